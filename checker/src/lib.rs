@@ -1,0 +1,1 @@
+//! Checks Jepsen histories and delivery logs for consistency.

@@ -1,0 +1,1 @@
+//! The Rust client for Ordo, and the types of its HTTP API.

@@ -1,0 +1,1 @@
+//! Local Ordo clusters, workloads, faults, the simulator, demos and benchmarks.

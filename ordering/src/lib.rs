@@ -1,0 +1,1 @@
+//! FIFO, causal and total order broadcast as state machines with no I/O.

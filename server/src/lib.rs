@@ -1,0 +1,1 @@
+//! One Ordo replica: data types, log, storage, peer links and HTTP.

@@ -1,0 +1,38 @@
+//! The `ordo` command line. Each subcommand is one thin file over a library crate.
+
+mod exit;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// A replicated key-value store in which you choose how updates are ordered.
+#[derive(Parser)]
+#[command(name = "ordo", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print a completion script for a shell
+    Completions {
+        /// The shell to complete in
+        shell: clap_complete::Shell,
+    },
+}
+
+fn main() -> ExitCode {
+    let outcome: exit::Outcome = match Cli::parse().command {
+        Command::Completions { shell } => {
+            let mut command = <Cli as clap::CommandFactory>::command();
+            clap_complete::generate(shell, &mut command, "ordo", &mut std::io::stdout());
+            Ok(ExitCode::SUCCESS)
+        }
+    };
+    exit::report(outcome)
+}

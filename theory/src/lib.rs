@@ -1,0 +1,1 @@
+//! Analysis of distributed executions and planning of multicast trees.
