@@ -1,1 +1,4 @@
 //! Analysis of distributed executions and planning of multicast trees.
+
+pub mod execution;
+mod words;
