@@ -1,0 +1,588 @@
+//! `raft`: total order by consensus, on TiKV's engine.
+//!
+//! **Promise.** Every node delivers the same updates in the same order, and goes on while a majority
+//! is up. An update is on a majority's stable storage before anyone delivers it.
+//! **Cost.** Two hops at the leader and four elsewhere; 3(n-1) messages for a whole batch.
+//! **Send rule.** Offer the update to the leader, which appends it to its log and replicates it.
+//! **Delivery rule.** Deliver the log in order, as far as it is committed. An update is named by its
+//! position among the deliveries.
+//!
+//! Around the engine this adds exactly-once proposals, read barriers, and a leader that moves the
+//! voters toward the members one at a time.
+
+mod log;
+mod proposals;
+mod reads;
+mod wire;
+
+use std::collections::{BTreeSet, VecDeque};
+
+use bytes::Bytes;
+use raft::eraftpb::{self, ConfChange, ConfChangeType, MessageType};
+use raft::{RawNode, SnapshotStatus, StateRole};
+use serde::{Deserialize, Serialize};
+
+use self::log::{Content, Entry, Hard, Log, Place};
+use self::proposals::{Batch, Proposals, Seen};
+use self::reads::Reads;
+use self::wire::{Engine, Message};
+use crate::codec::{decode, encode};
+use crate::{
+    Busy, Delivery, Effect, HeldBack, Malformed, Members, NodeId, Protocol, Setup, Submission,
+    UpdateId,
+};
+
+const HEARTBEAT_TICKS: usize = 2;
+/// An election starts after one to two times this many ticks of silence.
+const ELECTION_TICKS: usize = 20;
+/// How much applied log is kept for followers that lag: in memory, and across a restart.
+const KEPT_BYTES: usize = 16 << 20;
+const SAVED_BYTES: usize = 2 << 20;
+
+#[derive(Serialize, Deserialize)]
+struct Record {
+    number: u64,
+    epoch: u64,
+    hard: Hard,
+    previous: Place,
+    entries: Vec<Entry>,
+}
+
+/// What follows from the applied log alone.
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Applied {
+    index: u64,
+    deliveries: u64,
+    seen: Seen,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Saved {
+    last_record: u64,
+    epoch: u64,
+    applied: Applied,
+    log: Log,
+}
+
+/// A record on its way to storage, and what waits for it.
+struct Unstored {
+    /// The engine's number for it, unless that engine has been replaced since.
+    ready: Option<u64>,
+    sends: Vec<Effect>,
+}
+
+/// Total order broadcast by Raft. Besides [`Protocol`], it offers linearizable reads.
+pub struct Raft {
+    me: NodeId,
+    /// Until `started`, only its log is in use.
+    node: RawNode<Log>,
+    started: bool,
+    applied: Applied,
+    epoch: u64,
+    /// Whether the epoch is on stable storage. Until then nothing may be numbered in it.
+    epoch_stored: bool,
+    last_record: u64,
+    recorded_commit: u64,
+    unstored: VecDeque<Unstored>,
+    proposals: Proposals,
+    reads: Reads,
+    members: Members,
+    rng: fastrand::Rng,
+    election_ticks: usize,
+    campaign_early: bool,
+}
+
+fn engine(me: NodeId, log: Log, applied: u64) -> RawNode<Log> {
+    let config = raft::Config {
+        id: me.0,
+        applied,
+        election_tick: ELECTION_TICKS,
+        heartbeat_tick: HEARTBEAT_TICKS,
+        max_size_per_msg: 1 << 20,
+        max_inflight_msgs: 128,
+        max_uncommitted_size: 256 << 20,
+        check_quorum: true,
+        pre_vote: true,
+        ..Default::default()
+    };
+    let logger = slog::Logger::root(slog::Discard, slog::o!());
+    RawNode::new(&config, log, &logger).expect("a node's id is not zero, and the log is sound")
+}
+
+fn open(saved: &[u8]) -> Result<Saved, Malformed> {
+    let saved: Saved = decode(saved)?;
+    if saved.log.is_sound(saved.applied.index) {
+        Ok(saved)
+    } else {
+        Err(Malformed::new("a saved Raft log contradicts itself"))
+    }
+}
+
+impl Raft {
+    /// A node of the group that `setup.members` founded. A node that is not among them takes part
+    /// once the others have been given it in [`Protocol::set_members`].
+    ///
+    /// # Panics
+    /// If `setup.me` is [`NodeId::LOG`].
+    pub fn new(setup: &Setup) -> Self {
+        let mut rng = fastrand::Rng::with_seed(setup.seed);
+        Self {
+            me: setup.me,
+            node: engine(setup.me, Log::new(&setup.members), 0),
+            started: false,
+            applied: Applied::default(),
+            epoch: 0,
+            epoch_stored: false,
+            last_record: 0,
+            recorded_commit: 0,
+            unstored: VecDeque::new(),
+            proposals: Proposals::default(),
+            reads: Reads::default(),
+            members: Members::default(),
+            election_ticks: rng.usize(ELECTION_TICKS..2 * ELECTION_TICKS),
+            rng,
+            campaign_early: setup.members.first() == Some(&setup.me),
+        }
+    }
+
+    /// The leader, as far as this node knows.
+    pub fn leader(&self) -> Option<NodeId> {
+        Some(NodeId(self.node.raft.leader_id)).filter(|&leader| leader != NodeId::LOG)
+    }
+
+    /// The current term.
+    pub fn term(&self) -> u64 {
+        self.node.raft.term
+    }
+
+    /// The voters, as of the last delivery.
+    pub fn voters(&self) -> &BTreeSet<NodeId> {
+        &self.node.store().voters
+    }
+
+    /// How many updates have been delivered, here or in a snapshot that was merged.
+    pub fn deliveries(&self) -> u64 {
+        self.applied.deliveries
+    }
+
+    /// Raises a read barrier and gives its number. Once [`Raft::barriers_passed`] reaches it, this
+    /// node has delivered everything that any node had delivered when it was raised.
+    pub fn raise_barrier(&mut self) -> u64 {
+        self.reads.raise()
+    }
+
+    /// The number of the latest barrier that has passed.
+    pub fn barriers_passed(&self) -> u64 {
+        self.reads.passed
+    }
+
+    /// Ends recovery, and opens a new epoch.
+    fn start(&mut self, out: &mut Vec<Effect>) {
+        if !self.started {
+            self.started = true;
+            self.epoch += 1;
+            self.restart_engine();
+            self.campaign_early &= self.term() == 0;
+            self.record(Place::default(), Vec::new(), None, out);
+        }
+    }
+
+    fn restart_engine(&mut self) {
+        self.node = engine(
+            self.me,
+            std::mem::take(self.node.mut_store()),
+            self.applied.index,
+        );
+        self.unstored
+            .iter_mut()
+            .for_each(|unstored| unstored.ready = None);
+    }
+
+    fn record(
+        &mut self,
+        previous: Place,
+        entries: Vec<Entry>,
+        ready: Option<u64>,
+        out: &mut Vec<Effect>,
+    ) {
+        self.last_record += 1;
+        let hard = self.node.store().hard;
+        self.recorded_commit = hard.commit;
+        let record = Record {
+            number: self.last_record,
+            epoch: self.epoch,
+            hard,
+            previous,
+            entries,
+        };
+        out.push(Effect::Persist(encode(&record).into()));
+        self.unstored.push_back(Unstored {
+            ready,
+            sends: Vec::new(),
+        });
+    }
+
+    /// Carries out what the engine has made ready.
+    fn drain(&mut self, out: &mut Vec<Effect>) {
+        while self.node.has_ready() {
+            let mut ready = self.node.ready();
+            if ready.ss().is_some() {
+                self.election_ticks = self.rng.usize(ELECTION_TICKS..2 * ELECTION_TICKS);
+            }
+            if let Some(hard) = ready.hs() {
+                self.node.mut_store().hard = Hard {
+                    term: hard.term,
+                    vote: hard.vote,
+                    commit: hard.commit,
+                };
+            }
+            if ready.must_sync() {
+                let first = ready.entries().first().map_or(0, |entry| entry.index - 1);
+                let previous = self.node.store().place(first).unwrap_or_default();
+                let entries: Vec<Entry> = ready.entries().iter().map(Entry::from_raft).collect();
+                self.node
+                    .mut_store()
+                    .append(previous, entries.iter().cloned());
+                self.record(previous, entries, Some(ready.number()), out);
+            }
+            for state in ready.take_read_states() {
+                if let Ok((node, epoch, round)) = decode::<(NodeId, u64, u64)>(&state.request_ctx)
+                    && (node, epoch) == (self.me, self.epoch)
+                {
+                    self.reads.answered(round, state.index);
+                }
+            }
+            let (now, later) = (ready.take_messages(), ready.take_persisted_messages());
+            let committed = ready
+                .committed_entries()
+                .last()
+                .map_or(0, |entry| entry.index);
+            let number = ready.number();
+            self.node.advance_append_async(ready);
+
+            // A leader may send entries while it stores them. Anyone else speaks only of what is stored.
+            let (now, later) = (self.address(now), self.address(later));
+            out.extend(now);
+            match self.unstored.back_mut() {
+                Some(unstored) => unstored.sends.extend(later),
+                None => {
+                    out.extend(later);
+                    self.node.on_persist_ready(number);
+                }
+            }
+            if committed > 0 {
+                self.apply_through(committed, out);
+                self.node.advance_apply_to(committed);
+            }
+        }
+        self.reads.applied(self.applied.index);
+    }
+
+    fn address(&mut self, messages: Vec<eraftpb::Message>) -> Vec<Effect> {
+        let send = |message: eraftpb::Message| {
+            let to = NodeId(message.to);
+            let message = if message.msg_type == MessageType::MsgSnapshot {
+                // The follower fetches the snapshot by itself. Meanwhile the engine goes on probing.
+                self.node.report_snapshot(to.0, SnapshotStatus::Finish);
+                Message::Behind(message.get_snapshot().get_metadata().index)
+            } else {
+                Message::Engine(Engine::from_raft(message)?)
+            };
+            Some(Effect::Send {
+                to,
+                message: encode(&message).into(),
+            })
+        };
+        messages.into_iter().filter_map(send).collect()
+    }
+
+    fn apply_through(&mut self, index: u64, out: &mut Vec<Effect>) {
+        while self.applied.index < index {
+            let Some(entry) = self.node.store().get(self.applied.index + 1).cloned() else {
+                break;
+            };
+            self.applied.index += 1;
+            match entry.content {
+                Content::Batch(encoded) => self.deliver(&encoded, out),
+                change => self.change_voters(&change),
+            }
+        }
+        self.node
+            .mut_store()
+            .compact(self.applied.index, KEPT_BYTES);
+    }
+
+    fn deliver(&mut self, encoded: &[u8], out: &mut Vec<Effect>) {
+        let Ok(batch) = decode::<Batch>(encoded) else {
+            return;
+        };
+        if (batch.proposer, batch.epoch) == (self.me, self.epoch) {
+            self.proposals.committed(batch.number);
+        }
+        if self.applied.seen.admit(&batch) {
+            for payload in batch.payloads {
+                self.applied.deliveries += 1;
+                let id = UpdateId::new(NodeId::LOG, self.applied.deliveries);
+                out.push(Effect::Deliver(Delivery::new(id, payload)));
+            }
+        }
+    }
+
+    fn change_voters(&mut self, change: &Content) {
+        let voters = &mut self.node.mut_store().voters;
+        let changed = match *change {
+            Content::AddVoter(node) => node != NodeId::LOG && voters.insert(node),
+            Content::RemoveVoter(node) => voters.len() > 1 && voters.remove(&node),
+            Content::Batch(_) => false,
+        };
+        if !changed || !self.started {
+            return;
+        }
+        // The engine refuses only an empty or a joint configuration, and this is neither.
+        let _ = self.node.apply_conf_change(&conf_change(change));
+        if self.node.raft.state == StateRole::Leader && !self.voters().contains(&self.me) {
+            self.node.raft.become_follower(self.term(), 0);
+        }
+    }
+
+    /// Proposes one step from the voters toward the members. Removing comes first, so that a dead
+    /// voter does not count against the majority while its successor catches up.
+    fn reconcile_voters(&mut self) {
+        let raft = &self.node.raft;
+        let is_current = raft.state == StateRole::Leader && raft.apply_to_current_term();
+        if !is_current || raft.has_pending_conf() || self.members.current.is_empty() {
+            return;
+        }
+        let voters = self.voters();
+        let leaving = voters
+            .iter()
+            .find(|voter| self.members.retired.contains(voter));
+        let joining = self
+            .members
+            .current
+            .iter()
+            .find(|member| !voters.contains(member));
+        let change = match (leaving, joining) {
+            (Some(&voter), _) if voters.len() > 1 => Content::RemoveVoter(voter),
+            (_, Some(&member)) => Content::AddVoter(member),
+            _ => return,
+        };
+        // If it is dropped, the next tick proposes it again.
+        let _ = self
+            .node
+            .propose_conf_change(encode(&change), conf_change(&change));
+    }
+
+    /// Appends a batch if this node leads. Otherwise its proposer will offer it again.
+    fn append(&mut self, encoded: Bytes) {
+        if self.node.raft.state == StateRole::Leader {
+            let entry = eraftpb::Entry {
+                data: encoded,
+                ..Default::default()
+            };
+            let _ = self.node.raft.step(eraftpb::Message {
+                msg_type: MessageType::MsgPropose,
+                from: self.me.0,
+                entries: vec![entry].into(),
+                ..Default::default()
+            });
+        }
+    }
+
+    fn offer(&mut self, leader: NodeId, now_ms: u64, out: &mut Vec<Effect>) {
+        self.proposals.seal(self.me, self.epoch);
+        for encoded in self.proposals.due(self.term(), leader != self.me, now_ms) {
+            if leader == self.me {
+                self.append(encoded);
+            } else {
+                out.push(Effect::Send {
+                    to: leader,
+                    message: encode(&Message::Propose(encoded)).into(),
+                });
+            }
+        }
+        // A leader drops reads until it has committed in its own term.
+        if (leader != self.me || self.node.raft.commit_to_current_term())
+            && let Some(round) = self.reads.start_round(now_ms)
+        {
+            self.node.read_index(encode(&(self.me, self.epoch, round)));
+        }
+    }
+}
+
+fn conf_change(change: &Content) -> ConfChange {
+    let (change_type, node) = match *change {
+        Content::AddVoter(node) => (ConfChangeType::AddNode, node),
+        Content::RemoveVoter(node) => (ConfChangeType::RemoveNode, node),
+        Content::Batch(_) => (ConfChangeType::AddNode, NodeId::LOG),
+    };
+    ConfChange {
+        change_type,
+        node_id: node.0,
+        ..Default::default()
+    }
+}
+
+impl Protocol for Raft {
+    fn submit(&mut self, submission: Submission, _: &mut Vec<Effect>) -> Result<(), Busy> {
+        self.proposals.submit(submission)
+    }
+
+    fn receive(
+        &mut self,
+        from: NodeId,
+        message: &[u8],
+        out: &mut Vec<Effect>,
+    ) -> Result<(), Malformed> {
+        self.start(out);
+        match decode(message)? {
+            Message::Engine(message) => {
+                if let Some(message) = message.admit(from, &self.node)? {
+                    // The engine's errors are for messages that no longer apply, such as a former voter's.
+                    let _ = self.node.step(message);
+                }
+            }
+            Message::Propose(encoded) => {
+                let batch: Batch = decode(&encoded)?;
+                if !self
+                    .applied
+                    .seen
+                    .is_settled(batch.proposer, batch.epoch, batch.number)
+                {
+                    self.append(encoded);
+                }
+            }
+            Message::Behind(index) if index > self.node.raft.raft_log.committed => {
+                out.push(Effect::Behind(from))
+            }
+            Message::Behind(_) => {}
+        }
+        Ok(())
+    }
+
+    fn stored(&mut self, _: &[u8], out: &mut Vec<Effect>) -> Result<(), Malformed> {
+        let unstored = self
+            .unstored
+            .pop_front()
+            .ok_or_else(|| Malformed::new("no record was asked for"))?;
+        self.epoch_stored = true;
+        out.extend(unstored.sends);
+        if let Some(ready) = unstored.ready {
+            self.node.on_persist_ready(ready);
+        }
+        Ok(())
+    }
+
+    fn replay(&mut self, record: &[u8], out: &mut Vec<Effect>) -> Result<(), Malformed> {
+        let record: Record = decode(record)?;
+        if record.number <= self.last_record {
+            return Ok(());
+        }
+        (self.last_record, self.epoch) = (record.number, record.epoch);
+        let log = self.node.mut_store();
+        log.append(record.previous, record.entries);
+        if record.hard.term >= log.hard.term {
+            (log.hard.term, log.hard.vote) = (record.hard.term, record.hard.vote);
+        }
+        log.hard.commit = log.hard.commit.max(record.hard.commit).min(log.last());
+        let commit = log.hard.commit;
+        self.apply_through(commit, out);
+        Ok(())
+    }
+
+    fn tick(&mut self, now_ms: u64, out: &mut Vec<Effect>) {
+        self.start(out);
+        self.node
+            .raft
+            .set_randomized_election_timeout(self.election_ticks);
+        self.node.tick();
+        self.reconcile_voters();
+        self.proposals.prune(now_ms, |number| {
+            self.applied.seen.is_settled(self.me, self.epoch, number)
+        });
+        // The commit index rides on other records. When there are none, store it anyway, so that a
+        // restart comes back to the same state without waiting for a leader.
+        if self.unstored.is_empty() && self.node.store().hard.commit > self.recorded_commit {
+            self.record(Place::default(), Vec::new(), None, out);
+        }
+        self.flush(now_ms, out);
+    }
+
+    fn flush(&mut self, now_ms: u64, out: &mut Vec<Effect>) {
+        self.start(out);
+        let alone = self.voters().len() == 1 && self.voters().contains(&self.me);
+        if self.epoch_stored
+            && self.leader().is_none()
+            && (alone || std::mem::take(&mut self.campaign_early))
+        {
+            // Losing, or being refused, leaves the ordinary timeout to settle it.
+            let _ = self.node.campaign();
+        }
+        if let Some(leader) = self.leader().filter(|_| self.epoch_stored) {
+            self.offer(leader, now_ms, out);
+        }
+        self.drain(out);
+    }
+
+    fn save(&self) -> Vec<u8> {
+        let mut log = self.node.store().clone();
+        log.compact(self.applied.index, SAVED_BYTES);
+        encode(&Saved {
+            last_record: self.last_record,
+            epoch: self.epoch,
+            applied: self.applied.clone(),
+            log,
+        })
+    }
+
+    fn load(&mut self, saved: &[u8]) -> Result<(), Malformed> {
+        let saved = open(saved)?;
+        (self.last_record, self.epoch, self.applied) =
+            (saved.last_record, saved.epoch, saved.applied);
+        *self.node.mut_store() = saved.log;
+        Ok(())
+    }
+
+    /// Call [`Protocol::flush`] first, and carry out its deliveries.
+    fn merge(&mut self, saved: &[u8], _: &mut Vec<Effect>) -> Result<(), Malformed> {
+        let peer = open(saved)?;
+        let place = peer
+            .log
+            .place(peer.applied.index)
+            .filter(|place| place.index > self.applied.index);
+        let Some(place) = place else {
+            return Ok(());
+        };
+        let log = self.node.mut_store();
+        log.jump_to(place);
+        log.voters = peer.log.voters;
+        // A leader of an earlier term may have other entries at that place, and must not be followed.
+        if peer.log.hard.term > log.hard.term {
+            (log.hard.term, log.hard.vote) = (peer.log.hard.term, 0);
+        }
+        self.applied = peer.applied;
+        if self.started {
+            self.restart_engine();
+        }
+        Ok(())
+    }
+
+    fn holds(&self, id: UpdateId) -> bool {
+        id.origin == NodeId::LOG && id.sequence <= self.applied.deliveries
+    }
+
+    /// Entries that are not committed yet have no name, and may never get one.
+    fn held_back_count(&self) -> usize {
+        0
+    }
+
+    fn held_back(&self, _: usize) -> Vec<HeldBack> {
+        Vec::new()
+    }
+
+    fn set_members(&mut self, members: &Members, _: &mut Vec<Effect>) {
+        if members.version > self.members.version {
+            self.members = members.clone();
+        }
+    }
+}
