@@ -1,1 +1,3 @@
 //! The Rust client for Ordo, and the types of its HTTP API.
+
+pub mod api;
