@@ -20,6 +20,20 @@ pub enum Code {
     NeedsStrongerOrdering,
     /// An atomic operation names keys that live on different nodes.
     CrossesPlacements,
+    /// The bearer token is missing or wrong.
+    Unauthorized,
+    /// The request came from a page on another site, or under a host name that is not trusted.
+    CrossSite,
+    /// The node was started without `--allow-faults`.
+    FaultsDisabled,
+    /// The API has no such path.
+    UnknownRoute,
+    /// The path does not take this method.
+    MethodNotAllowed,
+    /// The body did not arrive in time.
+    SlowRequest,
+    /// This node holds no key that the watch could match.
+    NotHeld,
     /// The cluster has no such space.
     UnknownSpace,
     /// There is no such key.
@@ -67,8 +81,12 @@ impl Code {
             | Self::InvalidSession
             | Self::NeedsStrongerOrdering
             | Self::CrossesPlacements => 400,
-            Self::UnknownSpace | Self::NotFound => 404,
-            Self::InsufficientFunds | Self::MembershipRefused => 409,
+            Self::Unauthorized => 401,
+            Self::CrossSite | Self::FaultsDisabled => 403,
+            Self::UnknownRoute | Self::UnknownSpace | Self::NotFound => 404,
+            Self::MethodNotAllowed => 405,
+            Self::SlowRequest => 408,
+            Self::InsufficientFunds | Self::MembershipRefused | Self::NotHeld => 409,
             Self::SessionLost | Self::PositionGone => 410,
             Self::ConditionFailed => 412,
             Self::TooLarge => 413,
