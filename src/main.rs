@@ -1,6 +1,10 @@
 //! The `ordo` command line. Each subcommand is one thin file over a library crate.
 
 mod exit;
+mod files;
+mod routes;
+mod sim;
+mod trace;
 
 use std::process::ExitCode;
 
@@ -19,6 +23,9 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Trace(trace::Args),
+    Routes(routes::Args),
+    Sim(sim::Args),
     /// Print a completion script for a shell
     Completions {
         /// The shell to complete in
@@ -28,6 +35,9 @@ enum Command {
 
 fn main() -> ExitCode {
     let outcome: exit::Outcome = match Cli::parse().command {
+        Command::Trace(args) => trace::run(args),
+        Command::Routes(args) => routes::run(args),
+        Command::Sim(args) => sim::run(args),
         Command::Completions { shell } => {
             let mut command = <Cli as clap::CommandFactory>::command();
             clap_complete::generate(shell, &mut command, "ordo", &mut std::io::stdout());

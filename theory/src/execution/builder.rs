@@ -1,6 +1,6 @@
 //! Records events, and checks that together they are a possible execution.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -21,7 +21,7 @@ pub struct Builder {
     processes: Vec<Process>,
     messages: Vec<Message>,
     operations: Vec<Operation>,
-    compatible: BTreeSet<(String, String)>,
+    compatible: BTreeMap<String, BTreeSet<String>>,
     process_ids: FxHashMap<String, usize>,
     message_ids: FxHashMap<String, usize>,
     operation_ids: FxHashMap<(usize, String), usize>,
@@ -125,7 +125,9 @@ impl Builder {
     /// Declares that two kinds of operation commute. All other pairs conflict.
     pub fn compatible(&mut self, kind: &str, other: &str) -> &mut Self {
         self.compatible
-            .insert((kind.min(other).into(), kind.max(other).into()));
+            .entry(kind.min(other).into())
+            .or_default()
+            .insert(kind.max(other).into());
         self
     }
 

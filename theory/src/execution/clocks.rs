@@ -101,7 +101,6 @@ impl VectorClocks<'_> {
     }
 
     /// Whether one event happened before another.
-    #[expect(dead_code)]
     pub(super) fn happened_before(&self, first: Place, second: Place) -> bool {
         first != second && self.at(second)[first.process] as usize > first.index
     }

@@ -16,15 +16,24 @@
 //! ```
 
 mod builder;
+mod classify;
 mod clocks;
+mod diagram;
 mod error;
+mod operations;
+mod significance;
+mod synchronous;
 mod text;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub use builder::Builder;
+pub use classify::{Disagreement, Overtaking, Witnesses};
 pub use clocks::{ClockedEvent, VectorClocks};
 pub use error::{Cause, ExecutionError, TooLarge};
+pub use operations::{OperationPair, Relation};
+pub use significance::{MessagePair, Need, Precedence};
+pub use synchronous::Crown;
 
 /// The events of some processes, and the messages that link them.
 #[derive(Clone, Debug)]
@@ -32,8 +41,8 @@ pub struct Execution {
     processes: Vec<Process>,
     messages: Vec<Message>,
     operations: Vec<Operation>,
-    /// Pairs of kinds of operation that commute, the smaller name first.
-    compatible: BTreeSet<(String, String)>,
+    /// Pairs of kinds of operation that commute, under the smaller name.
+    compatible: BTreeMap<String, BTreeSet<String>>,
     /// Every event, each after all that happened before it.
     order: Vec<Place>,
 }
@@ -102,6 +111,15 @@ impl Execution {
     /// How many messages were sent. A multicast counts once.
     pub fn message_count(&self) -> usize {
         self.messages.len()
+    }
+
+    /// The messages that no process received: lost, or still on their way.
+    pub fn unreceived(&self) -> impl Iterator<Item = &str> {
+        let messages = self
+            .messages
+            .iter()
+            .filter(|message| message.receives.is_empty());
+        messages.map(|message| message.name.as_str())
     }
 
     fn event(&self, place: Place) -> &Event {

@@ -179,8 +179,10 @@ fn read_step<'a>(words: &'a [Cow<'_, str>]) -> Result<Step<'a>, String> {
 
 impl fmt::Display for Execution {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (kind, other) in &self.compatible {
-            writeln!(f, "compatible {} {}", Name(kind), Name(other))?;
+        for (kind, others) in &self.compatible {
+            for other in others {
+                writeln!(f, "compatible {} {}", Name(kind), Name(other))?;
+            }
         }
         for process in &self.processes {
             let head = format!("{}:", Name(&process.name));
