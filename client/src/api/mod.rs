@@ -5,6 +5,7 @@ pub mod limit;
 
 mod backup;
 mod data;
+mod faults;
 mod members;
 mod observe;
 mod problem;
@@ -15,6 +16,7 @@ mod watch;
 
 pub use backup::*;
 pub use data::*;
+pub use faults::*;
 pub use members::*;
 pub use observe::*;
 pub use problem::*;
