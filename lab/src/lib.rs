@@ -1,1 +1,3 @@
 //! Local Ordo clusters, workloads, faults, the simulator, demos and benchmarks.
+
+pub mod cluster;
