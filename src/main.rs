@@ -1,5 +1,6 @@
 //! The `ordo` command line. Each subcommand is one thin file over a library crate.
 
+mod check;
 mod exit;
 mod files;
 mod routes;
@@ -26,6 +27,8 @@ enum Command {
     Trace(trace::Args),
     Routes(routes::Args),
     Sim(sim::Args),
+    /// Check Jepsen histories against a consistency model
+    Check(check::Args),
     /// Print a completion script for a shell
     Completions {
         /// The shell to complete in
@@ -38,6 +41,7 @@ fn main() -> ExitCode {
         Command::Trace(args) => trace::run(args),
         Command::Routes(args) => routes::run(args),
         Command::Sim(args) => sim::run(args),
+        Command::Check(args) => check::run(args),
         Command::Completions { shell } => {
             let mut command = <Cli as clap::CommandFactory>::command();
             clap_complete::generate(shell, &mut command, "ordo", &mut std::io::stdout());

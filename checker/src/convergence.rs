@@ -184,7 +184,7 @@ impl<'a> Convergence<'a> {
     fn is_durable(&self, write: &Operation) -> bool {
         let acks = write
             .completion
-            .and_then(|event| event.acks)
+            .and_then(|(event, _)| event.acks)
             .or(write.invocation.acks);
         write.is_ok() && acks.unwrap_or(1) > self.lost_disks
     }

@@ -33,6 +33,7 @@ mod operation;
 mod options;
 mod parse;
 mod quantities;
+pub mod report;
 pub mod text;
 pub mod traces;
 mod verdict;

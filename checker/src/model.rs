@@ -187,7 +187,7 @@ pub fn check(history: &History, model: Model, options: &Options) -> Result<Verdi
         (operation.function, operation.outcome) == (Function::Cas, Kind::Fail)
             && operation
                 .completion
-                .is_some_and(|event| event.error.is_none())
+                .is_some_and(|(event, _)| event.error.is_none())
     };
     let has_answer = succeeded > 0
         || (options.refused_cas_is_an_answer && operations.iter().any(is_refused_cas));

@@ -60,7 +60,8 @@ impl Function {
 #[derive(Clone, Copy)]
 pub(crate) struct Operation<'a> {
     pub invocation: &'a Event,
-    pub completion: Option<&'a Event>,
+    /// The event that ended it, and its position.
+    pub completion: Option<(&'a Event, usize)>,
     pub line: usize,
     /// The process, numbered from 0.
     pub session: usize,
@@ -122,7 +123,7 @@ impl Operation<'_> {
             .invocation
             .node
             .as_ref()
-            .or(self.completion.and_then(|event| event.node.as_ref()));
+            .or(self.completion.and_then(|(event, _)| event.node.as_ref()));
         let node = node
             .map(|node| format!(" at {}", shorten(node)))
             .unwrap_or_default();
@@ -295,7 +296,7 @@ fn complete<'a>(
         operation.end = position;
     }
     operation.outcome = event.kind;
-    operation.completion = Some(event);
+    operation.completion = Some((event, position));
     operation.is_final |= event.is_final;
     Ok(())
 }

@@ -99,9 +99,10 @@ pub(super) fn register(
             } else {
                 ", starting after that had finished"
             }));
-            steps.push(culprit.step(&format!(
-                ", starting after that had finished; nothing could have brought {value} back"
-            )));
+            steps
+                .push(culprit.step(
+                    ", starting after that had finished; nothing could have brought it back",
+                ));
             return Violation::new(
                 "stale-read",
                 format!("{value} was seen{key} after it had been replaced"),
