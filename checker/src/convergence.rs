@@ -159,9 +159,9 @@ impl<'a> Convergence<'a> {
             }
             Ok(contents) => {
                 let reader = Event::new(Process::Named("(all replicas)".into()), Kind::Ok, "read");
-                operations.retain(|operation| {
-                    operation.function != Function::Read || self.data_type == DataType::Set
-                });
+                // A set's reads tell which adds happened, unless those may have gone with a disk since.
+                let keeps_reads = self.data_type == DataType::Set && self.lost_disks == 0;
+                operations.retain(|operation| operation.function != Function::Read || keeps_reads);
                 self.check_merged(
                     operations,
                     &reader,

@@ -107,17 +107,21 @@ fn tell(nodes: &[Node], graph: &Graph<Why>, path: &[Edge<Why>]) -> Vec<Step> {
         path.first()
             .map(|edge| nodes[edge.from as usize].operation.step("")),
     );
-    tell_edges(nodes, Some(graph), path, &mut steps);
+    let causal = graph
+        .edges()
+        .iter()
+        .filter(|edge| !matches!(edge.label, Why::Overridden { .. }));
+    tell_edges(
+        nodes,
+        &Graph::new(graph.len(), causal.copied().collect()),
+        path,
+        &mut steps,
+    );
     steps
 }
 
-/// Without a graph, it does not say how an overridden write came into a read's past.
-fn tell_edges(
-    nodes: &[Node],
-    graph: Option<&Graph<Why>>,
-    path: &[Edge<Why>],
-    steps: &mut Vec<Step>,
-) {
+/// The causal graph shows how an overridden write came into a read's past.
+fn tell_edges(nodes: &[Node], causal: &Graph<Why>, path: &[Edge<Why>], steps: &mut Vec<Step>) {
     for (index, edge) in path.iter().enumerate() {
         let target = nodes[edge.to as usize].operation;
         match edge.label {
@@ -127,16 +131,11 @@ fn tell_edges(
             Why::Overridden { read, seen, basis } => {
                 if seen.is_some() {
                     tell_duty(nodes, seen.filter(|&seen| seen != read), basis, steps);
-                } else if let Some(graph) = graph {
-                    let mut way = graph.path(edge.from as usize, read as usize, is_session);
+                } else {
+                    let mut way = causal.path(edge.from as usize, read as usize, is_session);
                     way.pop();
                     while way.pop_if(|edge| is_session(edge)).is_some() {}
-                    if way
-                        .iter()
-                        .all(|edge| !matches!(edge.label, Why::Overridden { .. }))
-                    {
-                        tell_edges(nodes, None, &way, steps);
-                    }
+                    tell_edges(nodes, causal, &way, steps);
                 }
                 let (returned, overridden) = (
                     show(target.value),

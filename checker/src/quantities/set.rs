@@ -17,6 +17,8 @@ use crate::{Error, Violation};
 struct Member<'a> {
     adds: Vec<&'a Operation<'a>>,
     removes: Vec<&'a Operation<'a>>,
+    /// The read that was the first to end with the member in it.
+    shown: Option<&'a Operation<'a>>,
     /// For each session, its first read that showed the member.
     first_shown: FxHashMap<usize, &'a Operation<'a>>,
 }
@@ -84,6 +86,9 @@ fn check_set(operations: &[&Operation], budget: &Budget) -> Finding {
                 .filter(|member| member.adds.first().is_some_and(|add| add.start < read.end));
             let member = member
                 .ok_or_else(|| complain("unwritten-value", "before anything had added it"))?;
+            if member.shown.is_none_or(|earlier| read.end < earlier.end) {
+                member.shown = Some(read);
+            }
             if !member.removes.is_empty() {
                 member.first_shown.entry(read.session).or_insert(read);
             }
@@ -118,20 +123,37 @@ impl Member<'_> {
             .filter(|remove| remove.start < read.end)
             .map(|remove| remove.end)
             .max();
-        let Some(add) = self
+        let acknowledged = self
             .adds
             .iter()
             .rfind(|add| add.end < read.start)
-            .filter(|add| last_removal.is_none_or(|end| end < add.start))
+            .map(|&add| (add, None));
+        // An add of unknown outcome has happened once a read shows the member. It may be the earliest.
+        let shown = self
+            .shown
+            .filter(|shown| shown.end < read.start)
+            .map(|shown| (self.adds[0], Some(shown)));
+        let Some((add, shown)) = acknowledged
+            .or(shown)
+            .filter(|(add, _)| last_removal.is_none_or(|end| end < add.start))
         else {
             return Ok(());
         };
+        let steps = [add]
+            .into_iter()
+            .chain(shown)
+            .map(|operation| operation.step(""));
         let summary = format!(
             "{} was added{} and no remove can have seen that, but it is gone",
             show(value),
             read.on_key()
         );
-        Err(Violation::new("lost-add", summary, vec![add.step(""), read.step(FINAL)]).into())
+        Err(Violation::new(
+            "lost-add",
+            summary,
+            steps.chain([read.step(FINAL)]).collect(),
+        )
+        .into())
     }
 
     fn may_be_present(&self, value: &Value, read: &Operation) -> Finding {
