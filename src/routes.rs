@@ -1,14 +1,17 @@
 //! `ordo routes`: compares multicast trees over a network.
 
+mod cluster;
+mod input;
+
 use std::path::PathBuf;
-use std::time::Duration;
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
-use ordo_theory::routes::{Method, Multicast, Network};
+use ordo_theory::routes::Method;
 use serde_json::json;
 
 use crate::exit::Outcome;
 use crate::files;
+pub use input::Input;
 
 /// Compare multicast trees over a network by cost, delay and messages
 #[derive(clap::Args)]
@@ -24,10 +27,8 @@ Examples:
   ordo routes examples/europe.network --bound 30ms --tree cst-cd,cst-c --json
   ordo routes --endpoints http://127.0.0.1:7001,http://127.0.0.1:7002,http://127.0.0.1:7003")]
 pub struct Args {
-    /// The network, or - for standard input
-    file: PathBuf,
     #[command(flatten)]
-    roles: Roles,
+    input: Input,
     /// Compare only these [default: all]
     #[arg(long, value_delimiter = ',', value_parser = method_parser(), value_name = "TREE,...")]
     tree: Vec<Method>,
@@ -37,40 +38,6 @@ pub struct Args {
     /// Report as JSON, with the links of each tree
     #[arg(long)]
     json: bool,
-}
-
-/// Flags that replace what a network file says.
-#[derive(clap::Args)]
-pub struct Roles {
-    /// The node that sends, in place of the file's
-    #[arg(long, value_name = "NODE")]
-    source: Option<String>,
-    /// The nodes to reach, in place of the file's
-    #[arg(long, value_delimiter = ',', value_name = "NODE,...")]
-    group: Vec<String>,
-    /// The delay that a bounded tree must stay below, such as 40ms
-    #[arg(long, value_parser = humantime::parse_duration, value_name = "TIME")]
-    bound: Option<Duration>,
-    /// The core of the core-based tree
-    #[arg(long, value_name = "NODE")]
-    core: Option<String>,
-}
-
-impl Roles {
-    pub fn apply(&self, network: &mut Network) {
-        if let Some(source) = &self.source {
-            network.set_source(source);
-        }
-        if !self.group.is_empty() {
-            network.set_group(self.group.iter().map(String::as_str));
-        }
-        if let Some(bound) = self.bound {
-            network.set_bound(bound);
-        }
-        if let Some(core) = &self.core {
-            network.set_core(core);
-        }
-    }
 }
 
 pub fn method_parser() -> impl TypedValueParser<Value = Method> {
@@ -87,15 +54,8 @@ pub fn method_parser() -> impl TypedValueParser<Value = Method> {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let mut network: Network = files::parse(&args.file)?;
-    args.roles.apply(&mut network);
-    let multicast = network
-        .multicast()
-        .map_err(|error| files::blame(&args.file, error))?;
-    report(&multicast, &args)
-}
-
-fn report(multicast: &Multicast<'_>, args: &Args) -> Outcome {
+    let network = args.input.network()?;
+    let multicast = args.input.multicast(&network)?;
     let methods = if args.tree.is_empty() {
         Method::ALL
     } else {
@@ -109,7 +69,7 @@ fn report(multicast: &Multicast<'_>, args: &Args) -> Outcome {
         let drawing = multicast
             .to_svg(&routes)
             .map_err(|why| format!("too large to draw: {why}"))?;
-        files::save(path, Some(&args.file), drawing)?;
+        files::save(path, args.input.file.as_deref(), drawing)?;
     }
     let bound_ms = multicast.bound().as_micros() as f64 / 1000.0;
     if args.json {

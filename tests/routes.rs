@@ -2,6 +2,9 @@
 
 mod analysis;
 
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+
 use analysis::{json, refuses, scratch_file, text};
 use serde_json::{Value, json};
 
@@ -121,4 +124,75 @@ fn names_stay_text_in_the_drawing() {
     let drawing = std::fs::read_to_string(svg).unwrap();
     assert!(drawing.contains("&lt;script&gt;&amp;") && drawing.contains("no tree stays below"));
     assert!(!drawing.contains("<script") && !drawing.contains("<b>"));
+}
+
+/// Answers each request for a status with the next of `answers`, and then with the last again.
+fn mock_node(answers: Vec<Value>) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    std::thread::spawn(move || {
+        for (count, stream) in listener.incoming().enumerate() {
+            let stream = stream.unwrap();
+            let lines = BufReader::new(&stream).lines().map(Result::unwrap);
+            let head: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
+            assert!(head[0].starts_with("GET /v1/status"), "{head:?}");
+            let body = answers[count.min(answers.len() - 1)].to_string();
+            let head = "HTTP/1.1 200 OK\r\nContent-Type: application/json\r\nConnection: close";
+            write!(
+                &stream,
+                "{head}\r\nContent-Length: {}\r\n\r\n{body}",
+                body.len()
+            )
+            .unwrap();
+        }
+    });
+    url
+}
+
+fn peer(rtt_ms: Option<f64>) -> Value {
+    json!({"connected": true, "rtt_ms": rtt_ms})
+}
+
+#[test]
+fn delays_come_from_a_cluster_once_it_has_measured_them() {
+    let a = mock_node(vec![
+        json!({"node": "a", "peers": {"b": peer(None), "c": peer(Some(200.0))}}),
+        json!({"node": "a", "peers": {"b": peer(Some(18.0)), "c": peer(Some(200.0))}}),
+    ]);
+    let b = mock_node(vec![
+        json!({"node": "b", "peers": {"a": peer(Some(22.0)), "c": peer(Some(31.0))}}),
+    ]);
+    let endpoints = format!("{a},{b}");
+    let flags = ["--endpoints", &endpoints, "--tree", "direct"];
+    let report = json(&[&["routes"], &flags[..]].concat(), "");
+    assert_eq!(figures(&report), json!([["direct", 3.0, 25.5, 3]]));
+
+    let over_file = [&["routes", "-"], &flags[..]].concat();
+    let report = json(
+        &over_file,
+        "source a\nlink a c cost 7 delay 1\nlink c x cost 1 delay 2",
+    );
+    assert_eq!(figures(&report), json!([["direct", 15.0, 102.0, 3]]));
+    refuses(
+        &over_file,
+        "source x\nlink x y cost 1 delay 1",
+        "none of the links",
+    );
+}
+
+#[test]
+fn a_node_that_is_cut_off_is_not_silently_left_out() {
+    let down = json!({"connected": false, "rtt_ms": 1.0});
+    let a = mock_node(vec![
+        json!({"node": "a", "peers": {"b": peer(Some(2.0)), "c": down}}),
+    ]);
+    refuses(
+        &["routes", "--endpoints", &a],
+        "",
+        "no endpoint has a working link to node \"c\"",
+    );
+    assert_eq!(
+        json(&["routes", "--endpoints", &a, "--group", "b"], "")["group"],
+        json!(["b"])
+    );
 }

@@ -1,15 +1,14 @@
 //! `ordo sim broadcast`: sends messages along a tree that `ordo routes` plans.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
-use ordo_theory::routes::{Method, Network};
+use ordo_theory::routes::Method;
 use ordo_theory::sim::broadcast;
 use serde_json::json;
 
 use crate::exit::Outcome;
 use crate::files::{self, count};
-use crate::routes::{Roles, method_parser};
+use crate::routes::{Input, method_parser};
 
 /// Multicast along a chosen tree of a network
 #[derive(clap::Args)]
@@ -18,8 +17,6 @@ Examples:
   ordo sim broadcast examples/europe.network --tree cst-cd
   ordo sim broadcast examples/europe.network --tree rpf --messages 20 --jitter 5ms --save run.trace")]
 pub struct Args {
-    /// The network, as `ordo routes` reads it
-    file: PathBuf,
     /// The tree to send along
     #[arg(long, default_value = "kmb", value_parser = method_parser())]
     tree: Method,
@@ -30,21 +27,18 @@ pub struct Args {
     #[arg(long, default_value = "0ms", value_parser = humantime::parse_duration, value_name = "TIME")]
     jitter: Duration,
     #[command(flatten)]
-    roles: Roles,
+    input: Input,
     #[command(flatten)]
     common: super::Common,
 }
 
 pub fn run(args: Args) -> Outcome {
-    let mut network: Network = files::parse(&args.file)?;
-    args.roles.apply(&mut network);
-    let multicast = network
-        .multicast()
-        .map_err(|error| files::blame(&args.file, error))?;
+    let network = args.input.network()?;
+    let multicast = args.input.multicast(&network)?;
     let seed = args.common.seed;
     let run = broadcast::run(&multicast, args.tree, args.messages, args.jitter, seed)?;
     if let Some(path) = &args.common.save {
-        files::save(path, Some(&args.file), &run.execution)?;
+        files::save(path, args.input.file.as_deref(), &run.execution)?;
     }
     if args.common.json {
         let mut report = json!(run);

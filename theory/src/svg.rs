@@ -258,6 +258,10 @@ impl Labels {
     }
 
     pub fn reserve_curve(&mut self, curve: Curve) {
+        // A drawing this crowded has no clear spot to find, and the search would only be slow.
+        if self.taken.len() > 5_000 {
+            return;
+        }
         self.taken.extend(
             curve
                 .points()
