@@ -11,7 +11,7 @@ use ordo_ordering::{Class, UpdateId};
 use serde::{Deserialize, Serialize};
 
 /// A request about the data of one space.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Request {
     /// The space's name.
     pub space: String,
@@ -45,7 +45,7 @@ impl Request {
 }
 
 /// How many of a key's holders must have a write on disk.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Acks {
     /// At least this many.
     Count(usize),
@@ -56,7 +56,7 @@ pub enum Acks {
 }
 
 /// A read or a write.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Action {
     /// It changes nothing.
     Read(Read),
@@ -65,7 +65,7 @@ pub enum Action {
 }
 
 /// A request that changes nothing. The strings are keys.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Read {
     /// Answered with [`Answer::Value`].
     Register(String),
@@ -80,7 +80,7 @@ pub enum Read {
 }
 
 /// A page of registers, in byte order.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct List {
     /// Only keys that start with this.
     pub prefix: String,
@@ -96,7 +96,7 @@ pub struct List {
 }
 
 /// A request that may change something.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "the fields are the API's")]
 pub enum Write {
     /// A put or a delete, made only if every comparison holds.
@@ -225,7 +225,7 @@ impl From<Problem> for Reply {
 }
 
 /// What a request gave.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Answer {
     /// A register, or `None` if there is none.
     Value(Option<Value>),
@@ -242,7 +242,7 @@ pub enum Answer {
 }
 
 /// A page of registers.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Listing {
     /// The keys, with their values if those were asked for.
     pub entries: Vec<(String, Option<Value>)>,
@@ -253,7 +253,7 @@ pub struct Listing {
 }
 
 /// A write that has taken effect.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Written {
     /// The update, which is also the `ETag` of what it put.
     pub id: UpdateId,
