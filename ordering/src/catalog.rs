@@ -5,6 +5,11 @@ use serde::{Deserialize, Serialize};
 use crate::broadcast::{
     self, sequence::Sequence, significant::Significant, unordered::Unordered, vector::Vector,
 };
+use crate::fixed::{
+    Algorithm, ack::Ack, barrier::Barrier, history::History, matrix::Matrix,
+    moving_sequencer::MovingSequencer, optimal::Optimal, reliable, sequencer::Sequencer,
+    three_phase::ThreePhase, token::Token, tree::Tree,
+};
 use crate::{Protocol, Raft, Setup};
 
 /// What a protocol promises about the order of deliveries.
@@ -90,17 +95,37 @@ impl Kind {
             build,
         }
     }
+
+    const fn fixed<A: Algorithm>(ordering: Ordering) -> Self {
+        Self {
+            name: A::NAME,
+            ordering,
+            multicast: A::MULTICAST,
+            elastic: false,
+            build: reliable::build::<A>,
+        }
+    }
 }
 
 /// Every protocol.
 pub const PROTOCOLS: &[Kind] = &[
     Kind::elastic("none", Ordering::None, broadcast::build::<Unordered>),
     Kind::elastic("sequence", Ordering::Fifo, broadcast::build::<Sequence>),
+    Kind::fixed::<Ack>(Ordering::Fifo),
     Kind::elastic("vector", Ordering::Causal, broadcast::build::<Vector>),
+    Kind::fixed::<Matrix>(Ordering::Causal),
+    Kind::fixed::<Barrier>(Ordering::Causal),
+    Kind::fixed::<Optimal>(Ordering::Causal),
     Kind::elastic(
         "significant",
         Ordering::Significant,
         broadcast::build::<Significant>,
     ),
     Kind::elastic("raft", Ordering::Total, |setup| Box::new(Raft::new(setup))),
+    Kind::fixed::<Sequencer>(Ordering::Total),
+    Kind::fixed::<MovingSequencer>(Ordering::Total),
+    Kind::fixed::<Token>(Ordering::Total),
+    Kind::fixed::<History>(Ordering::Total),
+    Kind::fixed::<ThreePhase>(Ordering::Total),
+    Kind::fixed::<Tree>(Ordering::Total),
 ];

@@ -48,6 +48,7 @@ mod catalog;
 mod codec;
 pub mod completion;
 mod dependencies;
+mod fixed;
 mod id;
 mod id_set;
 mod protocol;
