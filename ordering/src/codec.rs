@@ -10,7 +10,7 @@ use crate::Malformed;
 pub(crate) fn encode<T: Serialize>(value: &T) -> Vec<u8> {
     // Measuring first is cheaper than growing the buffer, and an exact fit becomes `Bytes` for free.
     postcard::experimental::serialized_size(value)
-        .and_then(|size| postcard::to_extend(value, Vec::with_capacity(size)))
+        .and_then(|size| postcard::to_io(value, Vec::with_capacity(size)))
         .expect("these types always encode")
 }
 

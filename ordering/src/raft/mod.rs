@@ -109,9 +109,20 @@ fn engine(me: NodeId, log: Log, applied: u64) -> RawNode<Log> {
     RawNode::new(&config, log, &logger).expect("a node's id is not zero, and the log is sound")
 }
 
+/// Whether counters that were read back leave room to count on.
+fn are_possible(counters: impl IntoIterator<Item = u64>) -> bool {
+    counters.into_iter().all(|counter| counter <= u64::MAX / 2)
+}
+
 fn open(saved: &[u8]) -> Result<Saved, Malformed> {
     let saved: Saved = decode(saved)?;
-    if saved.log.is_sound(saved.applied.index) {
+    let counters = [
+        saved.last_record,
+        saved.epoch,
+        saved.applied.deliveries,
+        saved.log.hard.term,
+    ];
+    if are_possible(counters) && saved.log.is_sound(saved.applied.index) {
         Ok(saved)
     } else {
         Err(Malformed::new("a saved Raft log contradicts itself"))
@@ -475,6 +486,9 @@ impl Protocol for Raft {
 
     fn replay(&mut self, record: &[u8], out: &mut Vec<Effect>) -> Result<(), Malformed> {
         let record: Record = decode(record)?;
+        if !are_possible([record.number, record.epoch, record.hard.term]) {
+            return Err(Malformed::new("a Raft record has an impossible number"));
+        }
         if record.number <= self.last_record {
             return Ok(());
         }
