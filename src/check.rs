@@ -1,6 +1,6 @@
 //! `ordo check`: judges history files against a consistency model.
 
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
@@ -10,6 +10,7 @@ use ordo_checker::report::Report;
 use ordo_checker::{History, Model, Options, Undecided, Verdict};
 
 use crate::exit::{Outcome, TROUBLE};
+use crate::files;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -108,25 +109,28 @@ pub fn run(args: Args) -> Outcome {
             Ok(Verdict::Undecided(_)) => 3,
             Err(_) => TROUBLE,
         });
+        if let Err(error) = &result {
+            _ = writeln!(io::stderr(), "ordo: {}", files::blame(path, error));
+        }
         match (result, args.json) {
-            (Ok(verdict), true) => print(&serde_json::to_string(&JsonLine {
+            (Ok(result), true) => files::print_json(&JsonLine {
                 file,
                 model,
-                result: verdict,
-            })?)?,
-            (Ok(verdict), false) => print(&format!("{file}: {}", in_words(&verdict, model)))?,
-            (Err(error), json) => {
-                _ = writeln!(io::stderr(), "ordo: {file}: {error}");
-                if json {
-                    let result = serde_json::json!({"valid": "unknown", "reason": "bad-input", "error": error.to_string()});
-                    print(&serde_json::to_string(&JsonLine {
-                        file,
-                        model,
-                        result,
-                    })?)?;
-                }
+                result,
+            })?,
+            (Ok(verdict), false) => {
+                files::print(|out| writeln!(out, "{file}: {}", in_words(&verdict, model)))?
             }
-        }
+            (Err(error), true) => {
+                let result = serde_json::json!({"valid": "unknown", "reason": "bad-input", "error": error.to_string()});
+                files::print_json(&JsonLine {
+                    file,
+                    model,
+                    result,
+                })?
+            }
+            (Err(_), false) => continue,
+        };
     }
     if let (Some(path), Some(report)) = (&args.report, report)
         && codes.iter().any(|&code| code != TROUBLE)
@@ -161,12 +165,7 @@ fn check_file(
 }
 
 fn read(path: &Path) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    if path == Path::new("-") {
-        io::stdin().read_to_end(&mut bytes)?;
-    } else {
-        bytes = std::fs::read(path)?;
-    }
+    let bytes = files::read(path)?;
     match bytes[..] {
         [0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..] => {
             Err(io::Error::other("the file is compressed; unpack it first"))
@@ -186,11 +185,8 @@ fn in_words(verdict: &Verdict, model: &str) -> String {
                 .as_ref()
                 .map(|note| format!(", but {note}"))
                 .unwrap_or_default();
-            let plural = if evidence.checked == 1 { "" } else { "s" };
-            format!(
-                "valid ({model}, {} successful operation{plural}){note}",
-                evidence.checked
-            )
+            let checked = files::count(evidence.checked, "successful operation");
+            format!("valid ({model}, {checked}){note}")
         }
         Verdict::Violation(violation) => format!("violation ({model}): {violation}"),
         Verdict::Undecided(reason) => {
@@ -201,13 +197,5 @@ fn in_words(verdict: &Verdict, model: &str) -> String {
             };
             format!("undecided ({model}): {reason}{remedy}")
         }
-    }
-}
-
-/// A reader that has gone away is no error: the exit code still has to tell the verdict.
-fn print(line: &str) -> io::Result<()> {
-    match writeln!(io::stdout(), "{line}") {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        result => result,
     }
 }

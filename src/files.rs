@@ -13,15 +13,19 @@ pub fn blame(path: &Path, error: impl Display) -> String {
     format!("{}: {error}", path.display())
 }
 
-/// Reads a file in any Unicode encoding, or standard input for `-`.
-pub fn parse<T: FromStr<Err: Display>>(path: &Path) -> Result<T, String> {
-    let bytes = if path == Path::new("-") {
+/// Reads a file, or standard input for `-`.
+pub fn read(path: &Path) -> io::Result<Vec<u8>> {
+    if path == Path::new("-") {
         let mut bytes = Vec::new();
         io::stdin().read_to_end(&mut bytes).map(|_| bytes)
     } else {
         std::fs::read(path)
-    };
-    let bytes = bytes.map_err(|error| blame(path, error))?;
+    }
+}
+
+/// Reads a file in any Unicode encoding, or standard input for `-`.
+pub fn parse<T: FromStr<Err: Display>>(path: &Path) -> Result<T, String> {
+    let bytes = read(path).map_err(|error| blame(path, error))?;
     let text = ordo_checker::text::decode(&bytes).map_err(|error| blame(path, error))?;
     text.parse().map_err(|error| blame(path, error))
 }

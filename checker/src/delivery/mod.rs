@@ -266,9 +266,11 @@ impl Logs {
     /// Checks one property. Logs with no delivery are undecided.
     pub fn check(&self, property: Property, options: &Options) -> Verdict {
         self.judge(options, |index, budget| match property {
-            Property::Fifo => order::respected(index, &order::fifo_past(index), "fifo", budget),
+            Property::Fifo => {
+                order::respected(index, &order::fifo_past(index), "fifo-order", budget)
+            }
             Property::Causal => {
-                order::respected(index, &order::causal_past(index), "causal", budget)
+                order::respected(index, &order::causal_past(index), "causal-order", budget)
             }
             Property::Total => order::total(index, budget),
             Property::Validity => reliability::validity(index),

@@ -153,7 +153,7 @@ pub(super) fn latest_ancestors(
 pub(super) fn respected(
     index: &Index,
     past: &Graph<()>,
-    order_name: &str,
+    anomaly: &'static str,
     budget: &Budget,
 ) -> Finding {
     let order = sorted(index, past)?;
@@ -183,16 +183,7 @@ pub(super) fn respected(
                 index.name(early),
                 index.name(awaited)
             );
-            return Err(Violation::new(
-                if order_name == "fifo" {
-                    "fifo-order"
-                } else {
-                    "causal-order"
-                },
-                summary,
-                steps,
-            )
-            .into());
+            return Err(Violation::new(anomaly, summary, steps).into());
         }
     }
     Ok(())

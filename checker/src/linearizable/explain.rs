@@ -111,7 +111,7 @@ pub(super) fn register(
         }
     }
     let summary = format!(
-        "no order of the operations{key} explains why {}",
+        "no order of the operations{key} explains the history up to where {}",
         Operation {
             key: &crate::operation::NULL,
             ..*culprit
@@ -155,6 +155,6 @@ pub(super) fn surroundings<'o, 'a: 'o>(
         .iter()
         .map(|other| other.step(remark(other)))
         .collect();
-    steps.push(culprit.step(", which fits in no order of what had begun by the time it finished"));
+    steps.push(culprit.step("; by the time this finished, no order was possible"));
     steps
 }

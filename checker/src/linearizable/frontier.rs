@@ -124,6 +124,6 @@ pub(super) fn fingerprint(domain: Domain, index: usize) -> u128 {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Searched {
     Found,
-    /// There is no order, though the history before this position has one.
+    /// There is no order, and the trouble is best looked for from this position on.
     Stuck(usize),
 }

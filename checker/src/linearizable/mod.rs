@@ -7,6 +7,8 @@ mod encode;
 mod explain;
 mod frontier;
 mod search;
+mod serial_order;
+mod stale;
 pub(crate) mod transactions;
 mod unique;
 
@@ -84,34 +86,19 @@ fn decide(
     if let Some(decided) = unique::decide(&register) {
         return Ok(Some(decided));
     }
-    // A value with no source settles it, however hard the search up to there would be.
-    let mut has_source = vec![false; register.states];
-    let made = register.calls.iter().filter_map(|call| call.action.makes());
-    for state in made
-        .chain(register.appends.values().copied())
-        .chain([register.initial])
-    {
-        has_source[state as usize] = true;
-    }
-    let finished = register.calls.iter().filter(|call| call.end != NEVER);
-    let baseless = finished.filter(|call| {
-        call.action
-            .needs()
-            .is_some_and(|state| !has_source[state as usize])
-    });
-    // Only reads are blamed: they are what they seem, whereas a `cas` may be an append in disguise.
-    match baseless
-        .filter(|call| operations[call.source].function == Function::Read)
-        .map(|call| call.end)
-        .min()
-    {
+    // An append that was turned into a `cas` observes nothing, so it is not the one to blame.
+    match stale::first(&register, |call| {
+        operations[call.source].function != Function::Append
+    }) {
         Some(end) => Ok(Some(Searched::Stuck(end))),
         None => search::search(&register, max_steps, budget),
     }
 }
 
 fn counterexample(operations: &[&Operation], stuck: usize, budget: &Budget) -> Stop {
-    let decide = |until| decide(operations, until, usize::MAX, budget)?.ok_or(Undecided::TimeLimit);
+    // The verdict stands already, so a better culprit is worth only a bounded effort.
+    let max_steps = operations.len().saturating_mul(256);
+    let decide = |until| decide(operations, until, max_steps, budget)?.ok_or(Undecided::TimeLimit);
     let culprit = explain::first_impossible(operations, stuck, decide);
     let prefix = encode::encode(operations, culprit.end, budget).ok();
     explain::register(operations, culprit, prefix.as_ref()).into()

@@ -8,6 +8,10 @@
 //! - An unfinished call is placed (*guessed*) only right before a call that observes it. Equal ones
 //!   are used in order of start, and a `cas` is used up before a write of the same value.
 //! - A configuration is skipped if it was reached before with a subset of its guesses.
+//!
+//! Guesses are what makes a failing search long. So if there is no quick answer, a second search lets
+//! each unfinished call happen any number of times. That needs no record of guesses, and if even it
+//! finds no order there is none.
 
 use rustc_hash::FxHashMap;
 
@@ -45,6 +49,7 @@ struct Search<'a> {
     register: &'a Register,
     actions: Vec<Action>,
     groups: Vec<Group>,
+    repeats_guesses: bool,
     frontier: Frontier,
     state: State,
     trail: Vec<Move>,
@@ -63,6 +68,7 @@ struct Search<'a> {
 }
 
 const NO_VISIT: u32 = u32::MAX;
+const QUICK_STEPS_PER_CALL: usize = 4;
 
 /// Searches for an order, or gives `None` after `max_steps` configurations.
 pub(super) fn search(
@@ -70,7 +76,25 @@ pub(super) fn search(
     max_steps: usize,
     budget: &Budget,
 ) -> Result<Option<Searched>, Undecided> {
-    let mut search = Search::new(register);
+    if register.calls.iter().any(|call| call.end == NEVER) {
+        let quick_steps = max_steps.min(QUICK_STEPS_PER_CALL * register.calls.len());
+        if let Ok(Some(answer)) = run(Search::new(register, false), quick_steps, budget) {
+            return Ok(Some(answer));
+        }
+        if let Ok(Some(stuck @ Searched::Stuck(_))) =
+            run(Search::new(register, true), max_steps, budget)
+        {
+            return Ok(Some(stuck));
+        }
+    }
+    run(Search::new(register, false), max_steps, budget)
+}
+
+fn run(
+    mut search: Search,
+    max_steps: usize,
+    budget: &Budget,
+) -> Result<Option<Searched>, Undecided> {
     let (mut frames, mut moves): (Vec<Frame>, Vec<(Move, State)>) = (Vec::new(), Vec::new());
     let mut furthest = 0;
     let mut guessed = false;
@@ -119,7 +143,7 @@ pub(super) fn search(
 }
 
 impl<'a> Search<'a> {
-    fn new(register: &'a Register) -> Self {
+    fn new(register: &'a Register, repeats_guesses: bool) -> Self {
         let (finished, unfinished): (Vec<&Call>, Vec<&Call>) =
             register.calls.iter().partition(|call| call.end != NEVER);
         let mut groups: Vec<Group> = Vec::new();
@@ -161,11 +185,16 @@ impl<'a> Search<'a> {
             sources[to as usize] += 1;
             leads_on[from as usize] = true;
         }
-        let words = bits.div_ceil(64);
+        let words = if repeats_guesses {
+            0
+        } else {
+            bits.div_ceil(64)
+        };
         Self {
             register,
             actions: finished.iter().map(|call| call.action).collect(),
             groups,
+            repeats_guesses,
             frontier: Frontier::new(finished.iter().map(|call| (call.start, call.end)).collect()),
             state: register.initial,
             trail: Vec::new(),
@@ -307,6 +336,7 @@ impl<'a> Search<'a> {
     fn apply(&mut self, step: Move, state: State) {
         match step {
             Move::Place(call) => self.frontier.place(call),
+            Move::Guess(_) if self.repeats_guesses => {}
             Move::Guess(group) => {
                 let bit = self.groups[group].first_bit + self.groups[group].used;
                 self.groups[group].used += 1;
@@ -327,6 +357,7 @@ impl<'a> Search<'a> {
         {
             match step {
                 Move::Place(call) => self.frontier.unplace(call),
+                Move::Guess(_) if self.repeats_guesses => {}
                 Move::Guess(group) => self.groups[group].used -= 1,
             }
             self.count(step, 1);
@@ -337,6 +368,7 @@ impl<'a> Search<'a> {
     fn count(&mut self, step: Move, change: i32) {
         let (needs, makes) = match step {
             Move::Place(call) => (self.actions[call].needs(), self.actions[call].makes()),
+            Move::Guess(_) if self.repeats_guesses => return,
             Move::Guess(group) => (None, self.groups[group].action.makes()),
         };
         for (counts, state) in [(&mut self.needs, needs), (&mut self.sources, makes)] {
@@ -344,5 +376,53 @@ impl<'a> Search<'a> {
                 counts[state as usize] = counts[state as usize].wrapping_add_signed(change);
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Small histories never reach the second search through `search`, so it is tested directly.
+    #[test]
+    fn repeating_guesses_loses_no_order() {
+        let budget = Budget::new(&crate::Options::default());
+        let mut refuted = 0;
+        for seed in 0..3000 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let call = |source: usize| {
+                let (old, new) = (random.u32(1..4), random.u32(1..4));
+                let action = [
+                    Action::Write(new),
+                    Action::Cas(old, old % 3 + 1),
+                    Action::Read(old),
+                ][random.usize(..3)];
+                let is_finished = matches!(action, Action::Read(_)) || random.bool();
+                let end = if is_finished {
+                    2 * (source + random.usize(..3)) + 1
+                } else {
+                    NEVER
+                };
+                Call {
+                    action,
+                    start: 2 * source,
+                    end,
+                    source,
+                }
+            };
+            let register = Register {
+                calls: (0..10).map(call).collect(),
+                initial: 1,
+                states: 4,
+                appends: FxHashMap::default(),
+            };
+            let finds = |repeats| {
+                run(Search::new(&register, repeats), usize::MAX, &budget)
+                    == Ok(Some(Searched::Found))
+            };
+            assert!(finds(true) || !finds(false), "seed {seed}");
+            refuted += usize::from(!finds(true));
+        }
+        assert!(refuted > 300);
     }
 }

@@ -22,6 +22,7 @@ pub(crate) fn events(text: &str) -> Result<Vec<Event>, Error> {
         line: 1,
         events: Vec::new(),
         first_skipped: None,
+        is_jepsen_log: false,
     };
     scanner.file()?;
     match scanner.first_skipped {
@@ -44,6 +45,8 @@ struct Scanner<'a> {
     line: usize,
     events: Vec<Event>,
     first_skipped: Option<(usize, &'a str)>,
+    /// Whether a line from one of Jepsen's loggers has been skipped.
+    is_jepsen_log: bool,
 }
 
 impl<'a> Scanner<'a> {
@@ -85,7 +88,7 @@ impl<'a> Scanner<'a> {
                     self.at += 2;
                     self.edn(edn::Reader::value)?;
                 }
-                _ if skip_tag(rest).starts_with('{') => self.map()?,
+                _ if skip_tag(rest).starts_with('{') => self.map_or_printout()?,
                 _ => self.log_line()?,
             }
         }
@@ -100,6 +103,21 @@ impl<'a> Scanner<'a> {
         self.at += reader.offset();
         result
             .map_err(|cause| syntax_error(first_line, self.line(), self.rest().is_empty(), &cause))
+    }
+
+    /// Jepsen logs its settings as maps that no reader can parse back.
+    fn map_or_printout(&mut self) -> Result<(), Error> {
+        let (line, start, rest) = (self.line(), self.at, self.rest());
+        self.map().or_else(|error| {
+            let text = rest.split('\n').next().unwrap_or_default();
+            let is_printout =
+                text.starts_with("{:") && !text.contains(":process") && !text.contains(":type");
+            if !(self.is_jepsen_log && is_printout && self.events.is_empty()) {
+                return Err(error);
+            }
+            (self.line, self.counted, self.at) = (line, start, start + text.len());
+            Ok(())
+        })
     }
 
     fn map(&mut self) -> Result<(), Error> {
@@ -160,7 +178,16 @@ impl<'a> Scanner<'a> {
                 line,
                 format!("this is only part of an event: `{}`", shorten(text)),
             ));
+        } else if text.contains("jepsen.core")
+            && ["Run complete", "Analyzing", "Analysis "]
+                .iter()
+                .any(|words| text.contains(words))
+        {
+            // What follows is Jepsen's own analysis, which prints operations a second time.
+            self.at = self.text.len();
+            return Ok(());
         } else {
+            self.is_jepsen_log |= text.contains("jepsen.");
             self.first_skipped.get_or_insert((line, text));
         }
         self.at += text.len();

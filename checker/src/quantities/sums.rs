@@ -6,7 +6,8 @@
 use crate::Undecided;
 use crate::options::Budget;
 
-const MAX_RANGES: usize = 1 << 18;
+/// A check keeps several sets of sums and copies them often, so each gets a small share of the memory.
+const SHARE_OF_MEMORY: usize = 64;
 
 #[derive(Clone)]
 pub(super) struct Sums {
@@ -50,7 +51,7 @@ impl Sums {
             .iter_mut()
             .for_each(|range| *range = (range.0 + step, range.1 + step));
         self.ranges.sort();
-        self.is_exact &= self.ranges.len() <= MAX_RANGES;
+        self.is_exact &= budget.hold(self.bytes() * SHARE_OF_MEMORY).is_ok();
         let is_exact = self.is_exact;
         self.ranges.dedup_by(|next, kept| {
             let joins = next.0 <= kept.1 + 1 || !is_exact;
@@ -74,7 +75,7 @@ impl Sums {
     }
 
     pub fn bytes(&self) -> usize {
-        self.ranges.capacity() * size_of::<(i128, i128)>()
+        self.ranges.len() * size_of::<(i128, i128)>()
     }
 
     /// What `base` plus one of the sums can be, in words.

@@ -79,7 +79,8 @@ pub(super) fn can_explain(
         for &change in changes {
             let (mut sums, most) = within_reach[within_reach.len() - 1].clone();
             sums.offer(change, budget)?;
-            held_bytes += sums.bytes();
+            // Offering an amount doubles the room that the ranges take, before they merge.
+            held_bytes += 2 * sums.bytes();
             budget.hold(held_bytes)?;
             within_reach.push((sums, most + change.max(0)));
         }

@@ -85,10 +85,10 @@ pub(super) fn draw(out: &mut String, operations: &[Operation], marked: &[(usize,
             } else {
                 format!(" {}", show(operation.key).trim_matches('"'))
             };
-            let arrow = if operation.function == Function::Read {
-                " →"
-            } else {
-                ""
+            let arrow = match operation.function {
+                Function::Read => " →",
+                _ if key.is_empty() => "",
+                _ => " ←",
             };
             let label = clip(
                 &format!(

@@ -46,6 +46,11 @@ fn rows<'o, 'a>(operations: &'o [Operation<'a>]) -> Vec<Vec<&'o Operation<'a>>> 
     rows
 }
 
+fn is_shared(row: &[&Operation]) -> bool {
+    row.iter()
+        .any(|operation| operation.session != row[0].session)
+}
+
 pub(super) fn clip(text: &str, characters: usize) -> String {
     match text.chars().count() > characters {
         true => escape(
@@ -68,6 +73,9 @@ pub(super) fn draw(
     let rows = rows(operations);
     let pitch = if rows.len() > ROOMY_ROWS { 12.0 } else { 17.0 };
     out.push_str(r#"<h3>Timeline</h3><p class="hint"><i class="ok"></i>succeeded <i class="fail"></i>failed <i class="info"></i>outcome unknown <i class="fault"></i>fault <i class="ring"></i>in a counterexample</p>"#);
+    if rows.iter().any(|row| is_shared(row)) {
+        out.push_str(r#"<p class="hint">A row marked + also holds later processes.</p>"#);
+    }
     axis.open_chart(
         out,
         "The operations of each process over time",
@@ -77,16 +85,14 @@ pub(super) fn draw(
     let mut rings = String::new();
     for (index, row) in rows.iter().enumerate() {
         let (top, height) = (MARGIN + pitch * index as f64 + 2.0, pitch - 4.0);
-        let is_shared = row
-            .iter()
-            .any(|operation| operation.session != row[0].session);
+
         let name = clip(&row[0].invocation.process.to_string(), 9);
         put!(
             out,
             r#"<text x="{}" y="{}" text-anchor="end">{name}{}</text>"#,
             LEFT - 8.0,
             top + height / 2.0 + 4.0,
-            if is_shared { " +" } else { "" }
+            if is_shared(row) { " +" } else { "" }
         );
         let extent =
             |operation: &Operation| (axis.x(axis.start(operation)), axis.x(axis.end(operation)));

@@ -37,6 +37,21 @@ fn a_hard_history_is_undecided_at_either_limit() {
 }
 
 #[test]
+fn many_unfinished_operations_do_not_hide_a_violation_that_none_could_explain() {
+    let mut history = hard_history();
+    // Two overlapping writes finish, and then each is read in turn.
+    for kind in [Kind::Invoke, Kind::Ok] {
+        history.extend([50, 51].map(|value| Event::new(value, kind, "write").with_value(value)));
+    }
+    for (f, value) in [("read", 50), ("read", 51), ("write", 50), ("write", 51)] {
+        history
+            .extend([Kind::Invoke, Kind::Ok].map(|kind| Event::new(0, kind, f).with_value(value)));
+    }
+    let verdict = check(&history, Model::Linearizable, &Options::default()).unwrap();
+    assert_eq!(verdict.violation().unwrap().anomaly, "stale-read");
+}
+
+#[test]
 fn a_hard_key_does_not_hide_a_violation_on_another() {
     let mut history = hard_history();
     history.extend(

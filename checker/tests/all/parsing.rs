@@ -39,7 +39,10 @@ const SPELLINGS: [&str; 9] = [
 #jepsen.history.Op{:index 1, :time 6, :type :ok, :process 0, :f :write, :value [7 1]}
 #jepsen.history.Op{:index 2, :time 7, :type :invoke, :process 1, :f :read, :value [7 nil]}
 #jepsen.history.Op{:index 3, :time 8, :type :ok, :process 1, :f :read, :value #jepsen.independent.Tuple{:key 7, :value nil}}",
-    "INFO  jepsen.core - Worker 0 starting
+    "INFO  jepsen.core - Running test:
+{:concurrency 5,
+ :generator (... ...), ...}
+INFO  jepsen.core - Worker 0 starting
 INFO  jepsen.util - 0\t:invoke\t:write\t[7 1]
 INFO  jepsen.util - :nemesis\t:info\t:start\tCut off {:n1 #{:n2
 INFO  jepsen.util - 0\t:ok\t:write\t[7 1]
@@ -48,6 +51,8 @@ WARN  jepsen.core - Process 2 indeterminate
 INFO  jepsen.util - 1\t:invoke\t:read\t[7 nil]
 INFO  jepsen.util - 1\t:ok\t:read\t[7 nil]
 INFO  jepsen.core - Analysis invalid!
+Longest linearizable prefix:
+0\t:ok\t:write\t[7 1]
 {:valid? false,
  :op {:process 1, :type :ok, :f :read, :value [7 nil]}}",
     "2024-01-02 03:04:05,678{GMT}\tINFO\t[jepsen worker 0] jepsen.util: 0\t:invoke\t:write\t[7 1]
