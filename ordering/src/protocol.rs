@@ -211,7 +211,7 @@ impl Members {
 }
 
 /// What a protocol is built from. Apart from `me` and `seed`, it is the same at every node.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Setup {
     /// This node.
@@ -224,6 +224,9 @@ pub struct Setup {
     pub table: Table,
     /// The source of all randomness.
     pub seed: u64,
+    /// How much of the latest updates an elastic protocol keeps for peers that lag. One that lags
+    /// further catches up from a snapshot.
+    pub repair_bytes: usize,
 }
 
 impl Setup {
@@ -232,8 +235,10 @@ impl Setup {
         Self {
             me,
             members,
+            groups: Vec::new(),
+            table: Table::default(),
             seed: me.0,
-            ..Self::default()
+            repair_bytes: 16 << 20,
         }
     }
 }

@@ -154,7 +154,7 @@ pub(crate) fn build<R: Rule>(setup: &Setup) -> Box<dyn Protocol> {
         holdings: Holdings::default(),
         accepted: IdSet::new(),
         held: HoldBack::new(),
-        retained: Retained::default(),
+        retained: Retained::new(setup.repair_bytes),
         peers,
         next_sweep_ms: 0,
     })

@@ -9,20 +9,27 @@ use bytes::Bytes;
 
 use crate::{IdSet, NodeId, UpdateId};
 
-const MOST_BYTES: usize = 16 << 20;
 /// A rough cost of an entry beyond the update.
 const ENTRY_BYTES: usize = 96;
 /// How much one repair message carries for each origin. Serving every origin a little keeps one
 /// origin's updates from crowding out those that they depend on.
 const REPAIR_BYTES: usize = 256 << 10;
 
-#[derive(Default)]
 pub(super) struct Retained {
+    most_bytes: usize,
     by_origin: BTreeMap<NodeId, BTreeMap<u64, Bytes>>,
     bytes: usize,
 }
 
 impl Retained {
+    pub fn new(most_bytes: usize) -> Self {
+        Self {
+            most_bytes,
+            by_origin: BTreeMap::new(),
+            bytes: 0,
+        }
+    }
+
     pub fn contains(&self, id: UpdateId) -> bool {
         self.get(id).is_some()
     }
@@ -39,7 +46,7 @@ impl Retained {
             .or_default()
             .insert(id.sequence, update);
         self.bytes -= replaced.as_ref().map_or(0, cost);
-        while self.bytes > MOST_BYTES {
+        while self.bytes > self.most_bytes {
             let longest = self
                 .by_origin
                 .values_mut()

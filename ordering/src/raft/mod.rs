@@ -35,8 +35,7 @@ use crate::{
 const HEARTBEAT_TICKS: usize = 2;
 /// An election starts after one to two times this many ticks of silence.
 const ELECTION_TICKS: usize = 20;
-/// How much applied log is kept for followers that lag: in memory, and across a restart.
-const KEPT_BYTES: usize = 16 << 20;
+/// How much applied log is kept across a restart, for followers that lag.
 const SAVED_BYTES: usize = 2 << 20;
 
 #[derive(Serialize, Deserialize)]
@@ -90,6 +89,7 @@ pub struct Raft {
     rng: fastrand::Rng,
     election_ticks: usize,
     campaign_early: bool,
+    repair_bytes: usize,
 }
 
 fn engine(me: NodeId, log: Log, applied: u64) -> RawNode<Log> {
@@ -152,6 +152,7 @@ impl Raft {
             members: Members::default(),
             election_ticks: rng.usize(ELECTION_TICKS..2 * ELECTION_TICKS),
             rng,
+            repair_bytes: setup.repair_bytes,
             campaign_early: setup.members.first() == Some(&setup.me),
         }
     }
@@ -185,6 +186,12 @@ impl Raft {
     /// The number of the latest barrier that has passed.
     pub fn barriers_passed(&self) -> u64 {
         self.reads.passed
+    }
+
+    /// Changes [`Setup::repair_bytes`]. A follower that is fetching a snapshot needs all the log that
+    /// is written meanwhile.
+    pub fn set_repair_bytes(&mut self, repair_bytes: usize) {
+        self.repair_bytes = repair_bytes;
     }
 
     /// Ends recovery, and opens a new epoch.
@@ -320,7 +327,7 @@ impl Raft {
         }
         self.node
             .mut_store()
-            .compact(self.applied.index, KEPT_BYTES);
+            .compact(self.applied.index, self.repair_bytes);
     }
 
     fn deliver(&mut self, encoded: &[u8], out: &mut Vec<Effect>) {

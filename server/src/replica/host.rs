@@ -7,7 +7,7 @@ use bytes::Bytes;
 use ordo_ordering::NodeId;
 use serde::{Deserialize, Serialize};
 
-use super::{Job, Reply};
+use super::{Job, Planted, Reply};
 use crate::config::Spaces;
 
 /// What a replica is started with.
@@ -25,6 +25,8 @@ pub struct Options {
     pub seed: u64,
     /// Bounds on memory and disk.
     pub limits: Limits,
+    /// A bug for tests to catch.
+    pub planted: Planted,
 }
 
 /// Bounds on memory and disk. A simulator makes them small, to reach the code behind them.
@@ -36,6 +38,10 @@ pub struct Limits {
     pub log_bytes: usize,
     /// How many deliveries each space keeps for observers.
     pub deliveries: usize,
+    /// How much of the latest updates each protocol keeps for peers that lag.
+    pub repair_bytes: usize,
+    /// Tombstones stay at least this long.
+    pub grace_ms: u64,
 }
 
 impl Default for Limits {
@@ -44,6 +50,8 @@ impl Default for Limits {
             unshelved_bytes: 48 << 20,
             log_bytes: 96 << 20,
             deliveries: 1000,
+            repair_bytes: 16 << 20,
+            grace_ms: 10_000,
         }
     }
 }
@@ -109,6 +117,9 @@ pub struct Rejection {
     pub retired: bool,
 }
 
+/// Takes one key and its value.
+pub type Visit<'a> = dyn FnMut(&[u8], &[u8]) -> io::Result<()> + 'a;
+
 /// A sorted map that holds the objects which have not changed lately.
 ///
 /// It need not survive a crash: the snapshot and the log can rebuild it.
@@ -118,11 +129,7 @@ pub trait Shelf: Send + Sync {
     /// Writes or removes one entry.
     fn set(&self, key: &[u8], value: Option<&[u8]>) -> io::Result<()>;
     /// Visits the entries whose keys start with `prefix`, in order.
-    fn scan(
-        &self,
-        prefix: &[u8],
-        visit: &mut dyn FnMut(&[u8], &[u8]) -> io::Result<()>,
-    ) -> io::Result<()>;
+    fn scan(&self, prefix: &[u8], visit: &mut Visit<'_>) -> io::Result<()>;
 }
 
 /// A synced snapshot: the frames that a [`Job`] gave. It stays readable after a newer one replaces it.
