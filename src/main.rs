@@ -1,6 +1,7 @@
 //! The `ordo` command line. Each subcommand is one thin file over a library crate.
 
 mod check;
+mod client;
 mod exit;
 mod files;
 mod routes;
@@ -24,6 +25,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    #[command(flatten)]
+    Client(client::Command),
     Trace(trace::Args),
     Routes(routes::Args),
     Sim(sim::Args),
@@ -38,6 +41,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let outcome: exit::Outcome = match Cli::parse().command {
+        Command::Client(command) => client::run(command),
         Command::Trace(args) => trace::run(args),
         Command::Routes(args) => routes::run(args),
         Command::Sim(args) => sim::run(args),
