@@ -167,7 +167,7 @@ call! {
 }
 
 call! {
-    /// A read of one object.
+    /// A read of one object, or of a backup.
     Read<T> -> T
 }
 

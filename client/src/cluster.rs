@@ -7,7 +7,7 @@ use bytes::Bytes;
 use reqwest::{Method, Response};
 
 use crate::api::{self, limit};
-use crate::call::{Call, Pending};
+use crate::call::{Call, Pending, Read};
 use crate::error::root_cause;
 use crate::request::Request;
 use crate::{Client, Error};
@@ -68,11 +68,12 @@ impl Client {
         Call(Pending::json(request))
     }
 
-    /// Starts to download all that the node holds.
-    pub fn backup(&self) -> Call<Backup> {
+    /// Starts to download all that the node holds. Unless it is [`local`](Read::local), that
+    /// includes every totally ordered write so far, and so needs a majority.
+    pub fn backup(&self) -> Read<Backup> {
         let mut request = Request::new(self, Method::GET, "backup");
         request.streams = true;
-        Call(Pending {
+        Read(Pending {
             request,
             decode: |request, answer| {
                 Ok(Backup {

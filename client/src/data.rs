@@ -12,7 +12,7 @@ use crate::request::{Answer, Request};
 use crate::{Client, Error};
 
 /// One version of a register.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Value {
     /// The value.

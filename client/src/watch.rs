@@ -19,6 +19,7 @@ const RECONNECT_PAUSE: Duration = Duration::from_millis(200);
 /// Watching.
 impl Client {
     /// Follows the changes to a space's registers, in the order in which one node applies them.
+    /// It starts once that node has caught up with the session.
     ///
     /// ```no_run
     /// # async fn example(client: ordo_client::Client) -> Result<(), ordo_client::Error> {
@@ -30,14 +31,15 @@ impl Client {
     /// # }
     /// ```
     pub fn watch(&self, space: &str) -> StartWatch {
-        let mut request = Request::new(self, Method::GET, "watch").name("space", space);
+        let mut request = Request::new(self, Method::GET, "watch").data(space);
         request.streams = true;
         StartWatch(Pending {
             request,
             decode: |request, answer| {
                 let (answer, mut request) = (answer?, request.clone());
                 let node = request.client.nodes.all[answer.node].clone();
-                request.client = request.client.pinned(node);
+                // From here on the position says where to go on, and the session has no part in it.
+                request.client = request.client.pinned(node).without_session();
                 Ok(Watch {
                     request,
                     position: answer.required_header(header::POSITION)?,

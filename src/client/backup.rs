@@ -18,12 +18,16 @@ use crate::files::{blame, count};
 #[command(after_help = "Examples:
   ordo backup monday.backup
   ordo backup monday.backup --endpoints a:7001,b:7001,c:7001
+  ordo backup rescue.backup --local     # from the last node that is left
 
 The data comes from the first node that answers, and from others where placement needs them.
 The file appears, or is replaced, only once it is complete and on disk.")]
 pub struct Args {
     /// The file to write
     file: PathBuf,
+    /// Save what the node has, even with no majority. Totally ordered writes may be missing
+    #[arg(long)]
+    local: bool,
     #[command(flatten)]
     connection: Connection,
 }
@@ -49,15 +53,20 @@ pub async fn run(args: Args) -> Result {
                 .filter(|peer| !peer.connected)
                 .count()
         });
-        archive::fetch(&nodes, args.connection.timeout, |line, bytes| {
-            contents.add(line);
-            checksum.update(bytes);
-            progress.set_position(contents.total());
-            Ok(file
-                .out
-                .write_all(bytes)
-                .map_err(|error| blame(path, error))?)
-        })
+        archive::fetch(
+            &nodes,
+            args.connection.timeout,
+            args.local,
+            |line, bytes| {
+                contents.add(line);
+                checksum.update(bytes);
+                progress.set_position(contents.total());
+                Ok(file
+                    .out
+                    .write_all(bytes)
+                    .map_err(|error| blame(path, error))?)
+            },
+        )
         .await?;
         Ok(archive::plan(&nodes)?
             .iter()

@@ -10,6 +10,7 @@ use super::placement::{Placement, holders};
 
 /// Room for the transaction's own brackets and commas.
 const BATCH_BYTES: usize = limit::TXN_BYTES - 1024;
+const TEN_YEARS_MS: u64 = 315_576_000_000;
 
 pub type Sending = Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>;
 
@@ -98,7 +99,7 @@ impl Register {
             .ok_or("there is no `value` or `value_base64`")?;
         let is_header = |text: &str| {
             let printable = text.bytes().all(|byte| matches!(byte, b' '..=b'~' | b'\t'));
-            printable && text.len() <= limit::CONTENT_TYPE_BYTES
+            printable && (1..=limit::CONTENT_TYPE_BYTES).contains(&text.len())
         };
         if !(1..=limit::KEY_BYTES).contains(&self.key.len()) {
             let (most, length) = (limit::KEY_BYTES, self.key.len());
@@ -111,11 +112,16 @@ impl Register {
         if !self.content_type.as_deref().is_none_or(is_header) {
             let most = limit::CONTENT_TYPE_BYTES;
             return Err(format!(
-                "`content_type` must be up to {most} printable ASCII characters"
+                "`content_type` must be 1 to {most} printable ASCII characters"
             ));
         }
-        if self.ttl_ms == Some(0) {
-            return Err("`ttl_ms` must be at least 1; leave it out for a key that stays".into());
+        if self
+            .ttl_ms
+            .is_some_and(|ttl_ms| !(1..=TEN_YEARS_MS).contains(&ttl_ms))
+        {
+            return Err(
+                "`ttl_ms` must be from 1 to ten years; leave it out for a key that stays".into(),
+            );
         }
         let mut put = Step::put(self.key, value);
         (put.content_type, put.ttl_ms) = (self.content_type, self.ttl_ms);

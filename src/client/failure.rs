@@ -84,6 +84,10 @@ impl From<Error> for Failure {
             ),
             Error::Refused(problem) => match problem.code {
                 Code::ConditionFailed | Code::InsufficientFunds => (NO, None),
+                Code::PositionGone => (
+                    TROUBLE,
+                    Some("Changes were missed. Start again from the position of `ordo ls --json`."),
+                ),
                 Code::Unauthorized => (TROUBLE, Some("Give the token with --token-file.")),
                 Code::InvalidSession | Code::SessionLost => (
                     TROUBLE,

@@ -162,7 +162,7 @@ async fn verify(nodes: &[Node], expected: &Contents, timeout: Duration) -> Resul
             Some(space) => format!("the nodes do not yet agree on the space {space}"),
             None => {
                 let mut found = Contents::default();
-                archive::fetch(nodes, timeout, |line, _| {
+                archive::fetch(nodes, timeout, false, |line, _| {
                     found.add(line);
                     Ok(())
                 })
@@ -179,7 +179,8 @@ async fn verify(nodes: &[Node], expected: &Contents, timeout: Duration) -> Resul
         if last_try {
             return Err(trouble.into());
         }
-        tokio::time::sleep(SETTLING_PAUSE).await;
+        // Each try may read everything, so they grow rarer.
+        tokio::time::sleep(SETTLING_PAUSE.max(began.elapsed() / 4)).await;
     }
 }
 

@@ -3,10 +3,10 @@
 use ordo_client::api::{Code, WatchEvent};
 use ordo_client::{Error, Watch};
 
-use super::connection::Connection;
 use super::failure::{Failure, Result};
 use super::ls::Prefix;
 use super::output;
+use super::session::Options;
 
 /// Print changes to keys as one node applies them
 #[derive(clap::Args)]
@@ -28,7 +28,7 @@ pub struct Args {
     #[arg(long)]
     count: Option<u64>,
     #[command(flatten)]
-    connection: Connection,
+    options: Options,
 }
 
 #[derive(serde::Serialize)]
@@ -39,18 +39,21 @@ struct Line<'a> {
 }
 
 pub async fn run(args: Args) -> Result {
-    let client = args.connection.client()?;
-    let mut start = client.watch(&args.space).prefix(args.prefix.as_str());
-    if let Some(position) = &args.after {
-        start = start.after(position);
-    }
-    let mut watch = start.await.map_err(missed)?;
+    let caller = args.options.open()?;
+    let start = caller.call(|client| {
+        let start = client.watch(&args.space).prefix(args.prefix.as_str());
+        match &args.after {
+            Some(position) => start.after(position),
+            None => start,
+        }
+    });
+    let mut watch = start.await?;
     let (space, node) = (&args.space, watch.endpoint());
     output::note(format_args!("Watching {space} at {node}"));
     for _ in 0..args.count.unwrap_or(u64::MAX) {
         let event = &watch.next().await.map_err(|error| stopped(error, &watch))?;
         let position = watch.position();
-        output::report(args.connection.json, &Line { event, position }, |out| {
+        output::report(caller.json, &Line { event, position }, |out| {
             let key = output::line(&event.key);
             let value = output::value(&event.value, &event.value_base64);
             match (event.op.as_str(), event.expired) {
@@ -63,17 +66,9 @@ pub async fn run(args: Args) -> Result {
     Ok(())
 }
 
-fn missed(error: Error) -> Failure {
-    match error.code() {
-        Some(Code::PositionGone) => Failure::from(error)
-            .and("Changes were missed. Start again from the position of `ordo ls --json`."),
-        _ => error.into(),
-    }
-}
-
 fn stopped(error: Error, watch: &Watch) -> Failure {
     if error.code() == Some(Code::PositionGone) {
-        return missed(error);
+        return error.into();
     }
     let (node, position) = (watch.endpoint(), watch.position());
     Failure::unavailable(error.to_string())

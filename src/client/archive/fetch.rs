@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use ordo_client::api::{BackupHeader, BackupLine};
+use ordo_client::api::{BackupHeader, BackupLine, Code};
 
 use super::{Reader, object};
 use crate::client::connection::Node;
@@ -41,6 +41,7 @@ fn source(nodes: &[Node], part: Holders) -> Option<usize> {
 pub async fn fetch(
     nodes: &[Node],
     timeout: Duration,
+    local: bool,
     mut take: impl FnMut(&BackupLine, &[u8]) -> Result,
 ) -> Result {
     let mut first: Option<BackupHeader> = None;
@@ -67,7 +68,7 @@ pub async fn fetch(
                 }
             }
         };
-        download(node, timeout.max(LEAST_PATIENCE), take_own).await?;
+        download(node, timeout.max(LEAST_PATIENCE), local, take_own).await?;
     }
     Ok(())
 }
@@ -75,11 +76,17 @@ pub async fn fetch(
 async fn download(
     node: &Node,
     timeout: Duration,
+    local: bool,
     mut take: impl FnMut(BackupLine, &[u8]) -> Result,
 ) -> Result {
     let blame = |reason| Failure::unavailable(format!("node {}: {reason}", node.status.node));
-    let once = node.client.without_retries();
-    let mut backup = once.backup().timeout(timeout).await?;
+    let start = node.client.without_retries().backup().timeout(timeout);
+    let start = if local { start.local() } else { start };
+    let mut backup = start.await.map_err(|error| match error.code() {
+        Some(Code::NoQuorum | Code::MemberUnavailable) => Failure::from(error)
+            .and("`ordo backup --local` saves what the node has without asking the others."),
+        _ => error.into(),
+    })?;
     let (mut reader, mut line) = (Reader::default(), Vec::new());
     while let Some(chunk) = backup
         .chunk()
