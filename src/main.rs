@@ -5,6 +5,7 @@ mod client;
 mod exit;
 mod files;
 mod routes;
+mod serve;
 mod sim;
 mod trace;
 
@@ -27,6 +28,7 @@ struct Cli {
 enum Command {
     #[command(flatten)]
     Client(client::Command),
+    Serve(Box<serve::Args>),
     Trace(trace::Args),
     Routes(routes::Args),
     Sim(sim::Args),
@@ -42,6 +44,7 @@ enum Command {
 fn main() -> ExitCode {
     let outcome: exit::Outcome = match Cli::parse().command {
         Command::Client(command) => client::run(command),
+        Command::Serve(args) => serve::run(*args),
         Command::Trace(args) => trace::run(args),
         Command::Routes(args) => routes::run(args),
         Command::Sim(args) => sim::run(args),

@@ -5,5 +5,10 @@
 
 #[doc(hidden)]
 pub mod config;
+mod http;
+#[doc(hidden)]
+pub mod node;
+mod peer;
 #[doc(hidden)]
 pub mod replica;
+mod storage;
