@@ -78,10 +78,7 @@ impl Mistake {
 type Item<'a> = Spanned<DeValue<'a>>;
 
 fn parse(text: &str, members: Option<&BTreeSet<String>>) -> Result<Spaces, Mistake> {
-    let document = DeTable::parse(text).map_err(|error| Mistake {
-        offset: error.span().map_or(0, |span| span.start),
-        message: format!("this is not TOML: {}", error.message().replace('\n', "; ")),
-    })?;
+    let document = DeTable::parse(text).map_err(|error| not_toml(text, &error))?;
     let mut spaces = Spaces::new();
     if let [Some(definitions)] = settings(document.get_ref(), ["spaces"])? {
         for (name, definition) in table(definitions, "`spaces`")? {
@@ -100,6 +97,22 @@ fn parse(text: &str, members: Option<&BTreeSet<String>>) -> Result<Spaces, Mista
         });
     }
     Ok(spaces)
+}
+
+fn not_toml(text: &str, error: &toml::de::Error) -> Mistake {
+    let mut mistake = Mistake {
+        offset: error.span().map_or(0, |span| span.start),
+        message: format!("this is not TOML: {}", error.message().replace('\n', "; ")),
+    };
+    // Word processors and web pages put these in, and they look right.
+    let is_lookalike =
+        |each: &char| !each.is_ascii() && (each.is_whitespace() || "“”‘’\u{200b}".contains(*each));
+    let line = text.lines().nth(mistake.line(text) - 1).unwrap_or_default();
+    if let Some(lookalike) = line.chars().find(is_lookalike) {
+        let code = u32::from(lookalike);
+        mistake.message += &format!("; replace U+{code:04X} with a plain space or quote");
+    }
+    mistake
 }
 
 fn space(
@@ -322,6 +335,7 @@ mod tests {
             ("causal", "protcol = 'vector'", "\"protcol\""),
             ("causal", "protocol = 'raft'", "`vector`"),
             ("causal", "protocol = vector", "not TOML"),
+            ("causal", "protocol\u{a0}= 'vector'", "U+00A0"),
             ("causal", "protocol = 3", "a string"),
             ("causal", "concurrent = 'first'", "`latest` or `arrival`"),
             ("causal", "total = ['put', 'delete']", "`significant`"),

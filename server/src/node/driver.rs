@@ -248,6 +248,11 @@ impl Driver {
 
     fn on_room(&mut self, writing: Writing, shortage: Option<io::Error>) {
         let was_full = !self.shortages.is_empty();
+        if let Some(error) = &shortage {
+            for (_, waiter) in self.snapshot_waiters.drain(..) {
+                let _ = waiter.send(Err(Problem::new(Code::Unavailable, disk_is_full(error))));
+            }
+        }
         match shortage {
             Some(error) => self.shortages.insert(writing, error),
             None => self.shortages.remove(&writing),

@@ -19,7 +19,8 @@ pub trait Disk: Send + Sync {
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
     fn remove(&self, name: &str) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
-    fn free_bytes(&self) -> io::Result<u64>;
+    /// Fails like a full disk once the disk is nearly full.
+    fn check_margin(&self) -> io::Result<()>;
 
     /// The file, or `None` if there is none of that name.
     fn find(&self, name: &str) -> io::Result<Option<Box<dyn DiskFile>>> {
@@ -27,15 +28,6 @@ pub trait Disk: Send + Sync {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
             opened => opened.map(Some),
         }
-    }
-
-    /// Fails like a full disk once the disk is nearly full.
-    fn check_margin(&self) -> io::Result<()> {
-        if self.free_bytes()? < MARGIN_BYTES {
-            let message = format!("less than {} MiB of disk is free", MARGIN_BYTES >> 20);
-            return Err(io::Error::new(io::ErrorKind::StorageFull, message));
-        }
-        Ok(())
     }
 }
 
@@ -98,9 +90,16 @@ impl Disk for RealDisk {
         self.directory.sync_all()
     }
 
-    fn free_bytes(&self) -> io::Result<u64> {
+    fn check_margin(&self) -> io::Result<()> {
         let usage = rustix::fs::fstatvfs(&self.directory)?;
-        Ok(usage.f_bavail.saturating_mul(usage.f_frsize))
+        let bytes = |blocks: u64| blocks.saturating_mul(usage.f_frsize);
+        // The share also exempts a file system that reports no size at all.
+        let margin_bytes = MARGIN_BYTES.min(bytes(usage.f_blocks) / 8);
+        if bytes(usage.f_bavail) < margin_bytes {
+            let message = format!("less than {} KiB is free", margin_bytes >> 10);
+            return Err(io::Error::new(io::ErrorKind::StorageFull, message));
+        }
+        Ok(())
     }
 }
 

@@ -24,7 +24,7 @@ use std::thread::JoinHandle;
 use ordo_ordering::NodeId;
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 
-use self::disk::{RealDisk, is_out_of_space};
+use self::disk::{Disk, RealDisk, is_out_of_space};
 use self::event::Reporter;
 use self::log::Log;
 use self::shelf::SledShelf;
@@ -132,7 +132,8 @@ fn run_job(
     incarnation: NodeId,
     reporter: &Reporter,
 ) -> io::Result<()> {
-    reporter.insist(Writing::Shelf, || job.shelve(shelf))?;
+    let shelve = || disk.check_margin().and_then(|()| job.shelve(shelf));
+    reporter.insist(Writing::Shelf, shelve)?;
     let write =
         |through| SnapshotFile::write(disk, incarnation, through, |sink| job.frames(shelf, sink));
     let snapshot = match job.snapshot_through().map(write) {

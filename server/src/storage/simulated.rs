@@ -149,8 +149,11 @@ impl Disk for SimulatedDisk {
         Ok(())
     }
 
-    fn free_bytes(&self) -> io::Result<u64> {
-        Ok(if self.state().is_full { 0 } else { u64::MAX })
+    fn check_margin(&self) -> io::Result<()> {
+        if self.state().is_full {
+            return Err(io::ErrorKind::StorageFull.into());
+        }
+        Ok(())
     }
 }
 

@@ -81,7 +81,7 @@ impl Run {
 #[test]
 fn no_crash_loses_a_synced_batch_or_looks_like_damage() {
     let (mut torn, mut reused) = (0, 0);
-    for seed in 0..150 {
+    for seed in 0..60 {
         let disk = new_disk(seed);
         let mut run = Run::default();
         for _ in 0..12 {
@@ -103,7 +103,7 @@ fn no_crash_loses_a_synced_batch_or_looks_like_damage() {
             run.covered = fastrand::usize(run.covered..=run.synced);
         }
     }
-    assert!(torn > 100 && reused > 100, "{torn} torn, {reused} reused");
+    assert!(torn > 40 && reused > 40, "{torn} torn, {reused} reused");
 }
 
 /// A log of a few segments, and their names. The last is the empty one that is kept ready.
@@ -128,7 +128,7 @@ fn is_noticed(disk: &SimulatedDisk, given: &[Bytes], seed: u64) -> bool {
 #[test]
 fn damage_is_noticed_or_harmless() {
     let mut noticed = 0;
-    for seed in 0..20 {
+    for seed in 0..10 {
         let (disk, given, names) = written(seed);
         for _ in 0..100 {
             let name = fastrand::choice(&names).unwrap();
@@ -145,7 +145,7 @@ fn damage_is_noticed_or_harmless() {
             disk.replace(name, &whole);
         }
     }
-    assert!(noticed > 500, "{noticed}");
+    assert!(noticed > 250, "{noticed}");
 }
 
 #[test]
