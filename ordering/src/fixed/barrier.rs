@@ -10,6 +10,10 @@
 //! **Delivery rule.** Wait for this member's component of the attached barrier. Then, for the
 //! update's destinations, put it in the place of what it depends on; for other members, merge the
 //! components; learn from the sender's own what it has delivered; and drop what is known delivered.
+//!
+//! One step goes beyond the paper. A tuple that has been replaced also enters the Delivered matrix,
+//! since its update will be delivered before the one that replaced it. Otherwise members that have not
+//! heard of the replacement keep bringing the tuple back.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -38,29 +42,33 @@ pub(crate) struct Barrier {
 impl Barrier {
     fn merge(&mut self, id: Id, mut stamp: Stamp) {
         for destination in stamp.destinations {
-            let component = self.barrier.entry(destination).or_default();
-            component.subtract(&stamp.barrier.remove(&destination).unwrap_or_default());
-            component.include(id);
+            self.replace(destination, stamp.barrier.remove(&destination), id);
         }
         for (member, component) in stamp.barrier {
-            let into = if member == id.origin {
-                &mut self.delivered
+            if member == id.origin {
+                self.settle(member, &component);
             } else {
-                &mut self.barrier
-            };
-            let own = into.entry(member).or_default();
-            component.ids().for_each(|id| own.include(id));
+                component.ids().for_each(|id| self.import(member, id));
+            }
         }
-        self.collect_garbage();
     }
 
-    fn collect_garbage(&mut self) {
-        self.barrier.retain(|member, component| {
-            if let Some(delivered) = self.delivered.get(member) {
-                component.subtract(delivered);
+    /// Puts an update in the place of those that it waits for at one of its destinations.
+    fn replace(&mut self, destination: Member, predecessors: Option<Counts>, id: Id) {
+        self.settle(destination, &predecessors.unwrap_or_default());
+        self.import(destination, id);
+    }
+
+    /// Garbage collection: a member need never again be told to wait for these updates.
+    fn settle(&mut self, member: Member, updates: &Counts) {
+        let delivered = self.delivered.entry(member).or_default();
+        updates.ids().for_each(|id| delivered.include(id));
+        if let Some(component) = self.barrier.get_mut(&member) {
+            component.subtract(updates);
+            if component.is_empty() {
+                self.barrier.remove(&member);
             }
-            !component.is_empty()
-        });
+        }
     }
 }
 
@@ -88,8 +96,8 @@ impl Algorithm for Barrier {
             barrier: self.barrier.clone(),
         };
         for &destination in &others {
-            self.barrier.remove(&destination);
-            self.import(destination, update.id);
+            let predecessors = self.barrier.remove(&destination);
+            self.replace(destination, predecessors, update.id);
         }
         out.send(others, (update, stamp));
     }
