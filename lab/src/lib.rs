@@ -1,3 +1,4 @@
 //! Local Ordo clusters, workloads, faults, the simulator, demos and benchmarks.
 
 pub mod cluster;
+pub mod compare;

@@ -3,6 +3,7 @@
 mod broadcast;
 mod completion;
 mod gossip;
+mod protocols;
 mod rendezvous;
 
 use std::path::PathBuf;
@@ -19,6 +20,7 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Algorithm {
+    Protocols(protocols::Args),
     Rendezvous(rendezvous::Args),
     Gossip(gossip::Args),
     Completion(completion::Args),
@@ -42,6 +44,7 @@ struct Common {
 
 pub fn run(args: Args) -> Outcome {
     match args.algorithm {
+        Some(Algorithm::Protocols(args)) => protocols::run(args),
         Some(Algorithm::Rendezvous(args)) => rendezvous::run(args),
         Some(Algorithm::Gossip(args)) => gossip::run(args),
         Some(Algorithm::Completion(args)) => completion::run(args),
