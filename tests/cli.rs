@@ -262,6 +262,41 @@ async fn a_watch_goes_on_from_a_listing_and_through_a_restart() {
 }
 
 #[tokio::test]
+async fn a_token_and_a_certificate_open_a_guarded_node() {
+    let tls = |name| format!("{}/tests/tls/{name}", env!("CARGO_MANIFEST_DIR"));
+    let authority = std::fs::read(tls("authority.pem")).unwrap();
+    let mut terminal = Terminal::new(&[]);
+    terminal.save("ca", &authority);
+    terminal.save("token", "a-token-that-is-long-enough\n");
+    terminal.save("from-windows", "\u{feff}a-token-that-is-long-enough\r\n");
+    let guarded = cluster()
+        .nodes(1)
+        .flags([
+            "--tls-cert",
+            &tls("node.pem"),
+            "--tls-key",
+            &tls("node.key"),
+        ])
+        .flags(["--token-file".into(), terminal.path("token")])
+        .bearer("a-token-that-is-long-enough")
+        .https(authority);
+    let lab = Lab::start(guarded).await;
+
+    terminal.endpoints = lab.node("a").address().to_string();
+    for key in ["k", ".."] {
+        let run = |command: &str| terminal.run(&format!("{command} causal {key} --tls-ca ca"));
+        run("put").fails(2, "--token-file");
+        run("put --token-file from-windows").ok();
+        run("get --token-file token").ok();
+
+        // The node's own certificate is no authority, so it vouches for nothing.
+        std::fs::copy(tls("node.pem"), terminal.path("other")).unwrap();
+        let untrusted = format!("put causal {key} --token-file token --tls-ca other");
+        terminal.run(&untrusted).fails(4, "--tls-ca");
+    }
+}
+
+#[tokio::test]
 async fn members_come_and_go() {
     let mut lab = Lab::start(cluster()).await;
     let terminal = Terminal::new(&lab.urls());

@@ -78,6 +78,10 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let (code, advice) = match &error {
             Error::OutcomeUnknown { .. } => (UNKNOWN, None),
+            Error::Unreachable(causes) if causes.contains("certificate") => (
+                UNAVAILABLE,
+                Some("Give the cluster's CA with --tls-ca, and a host that its certificate names."),
+            ),
             Error::Unreachable(_) => (
                 UNAVAILABLE,
                 Some("Start a local cluster with `ordo up`, or name yours with --endpoints."),

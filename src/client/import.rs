@@ -83,7 +83,7 @@ pub async fn run(args: Args) -> Result {
     }
     write(batch, lines).await?;
     progress.finish_and_clear();
-    output::report(caller.json, &json!({ "imported": total }), |out| {
+    output::confirm(caller.json, &json!({ "imported": total }), |out| {
         writeln!(out, "Imported {} into {}.", count(total, "key"), args.space)
     })
 }

@@ -55,7 +55,7 @@ pub async fn run(args: Args) -> Result {
                 }
             };
             client.add_member(name, address).await?;
-            output::report(json, &json!({"added": name, "address": address}), |out| {
+            output::confirm(json, &json!({"added": name, "address": address}), |out| {
                 writeln!(
                     out,
                     "Added {name}. Start it with `ordo serve --id {name}`, the cluster's configuration and a --peer for each other member."
@@ -64,7 +64,7 @@ pub async fn run(args: Args) -> Result {
         }
         Action::Remove { name } => {
             client.remove_member(name).await?;
-            output::report(json, &json!({"removed": name}), |out| {
+            output::confirm(json, &json!({"removed": name}), |out| {
                 writeln!(out, "Removed {name}. Its process can be stopped.")
             })
         }

@@ -28,6 +28,18 @@ pub fn report(
     Ok(out.flush()?)
 }
 
+/// Like [`report`], after a write. The exit code must say that it happened, even if this fails.
+pub fn confirm(
+    json: bool,
+    value: &impl Serialize,
+    text: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result {
+    if let Err(failure) = report(json, value, text) {
+        failure.report();
+    }
+    Ok(())
+}
+
 pub fn json_line(out: &mut dyn Write, value: &impl Serialize) -> io::Result<()> {
     serde_json::to_writer(&mut *out, value)?;
     writeln!(out)
@@ -91,7 +103,10 @@ impl WholeFile {
             .prefix(".ordo-")
             .suffix(".partial")
             .tempfile_in(directory(&whole))
-            .map_err(|error| blame(path, io::Error::from(error.kind())))?;
+            .map_err(|error| match error.kind() {
+                io::ErrorKind::NotFound => blame(path, "its directory does not exist"),
+                _ => blame(path, error),
+            })?;
         Ok(Self {
             path: whole,
             out: BufWriter::new(file),

@@ -82,7 +82,7 @@ pub async fn run(args: Args) -> Result {
         )
     };
     let report = json!({"restored": !args.check, "spaces": contents.json()});
-    output::report(args.connection.json, &report, |out| {
+    output::confirm(args.connection.json, &report, |out| {
         writeln!(out, "{summary}")?;
         contents.table(out)
     })

@@ -114,7 +114,7 @@ impl Caller {
         C: IntoFuture<Output = std::result::Result<Written, Error>>,
     {
         let written = self.try_write(call).await?;
-        output::report(self.json, &written, |out| {
+        output::confirm(self.json, &written, |out| {
             let Written { update, class, .. } = &written;
             let repeat = if written.repeated { ", repeated" } else { "" };
             writeln!(out, "ok (update {update}, class {class}{repeat})")

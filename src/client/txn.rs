@@ -40,7 +40,7 @@ pub async fn run(args: Args) -> Result {
         .map_err(|error| format!("the transaction is not valid: {error}"))?;
     let call = caller.try_write(|client| with_options!(args.write, client.txn(&args.space, &txn)));
     let result = call.await?;
-    let printed = output::report(caller.json, &result, |out| {
+    let printed = output::confirm(caller.json, &result, |out| {
         let verdict = if result.succeeded { "ok" } else { "else" };
         let (update, class) = (&result.update, &result.class);
         writeln!(out, "{verdict} (update {update}, class {class})")?;
