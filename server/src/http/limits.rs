@@ -12,7 +12,7 @@ use futures_util::FutureExt;
 use http_body_util::BodyExt;
 use hyper::body::{Body as _, Incoming};
 use ordo_client::api::{Code, limit};
-use rustix::process::{Resource, getrlimit, setrlimit};
+use rustix::process::{Resource, getrlimit};
 
 use super::access::is_open;
 use super::answer::Refusal;
@@ -42,7 +42,9 @@ pub(super) struct Limits {
 impl Limits {
     /// The stated limits, or lower ones if the process may not open that many files.
     pub fn for_this_process() -> Self {
-        let files = allow_files(CONNECTIONS + RESERVED_FILES);
+        let files = getrlimit(Resource::Nofile).current;
+        let files = files.and_then(|files| usize::try_from(files).ok());
+        let files = files.unwrap_or(usize::MAX);
         let connections = files.saturating_sub(RESERVED_FILES).clamp(16, CONNECTIONS);
         Self {
             connections: Budget::new("connections", connections),
@@ -146,18 +148,6 @@ impl Limits {
 pub(super) fn too_large(what: &str, limit_bytes: usize) -> Refusal {
     let detail = format!("{what} has more than {limit_bytes} bytes; send less at once");
     Refusal::new(Code::TooLarge, detail)
-}
-
-/// Raises the soft limit on open files towards `wanted`, and gives the limit then in force.
-fn allow_files(wanted: usize) -> usize {
-    let mut files = getrlimit(Resource::Nofile);
-    let reachable = files.maximum.unwrap_or(u64::MAX).min(wanted as u64);
-    if files.current.is_some_and(|current| current < reachable) {
-        files.current = Some(reachable);
-        let _ = setrlimit(Resource::Nofile, files);
-    }
-    let current = getrlimit(Resource::Nofile).current;
-    current.map_or(wanted, |current| current.min(wanted as u64) as usize)
 }
 
 struct Held {

@@ -8,6 +8,8 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use axum::extract::State;
+use axum::http::HeaderMap;
+use axum::http::header::ACCEPT;
 use ordo_client::api::{Code, PeerStatus, SpaceStatus, Status};
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::text::{encode, encode_registry};
@@ -24,8 +26,9 @@ use super::App;
 use super::answer::{self, Outcome, to_json};
 use crate::node::Handle;
 
-/// Prometheus reads OpenMetrics text under this type too, and browsers show it.
-pub(super) const TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+/// Older scrapers read the same text under this type, and browsers show it.
+const TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 /// What a request does, as its latency is labelled.
 #[derive(Clone, Copy, Debug)]
@@ -140,7 +143,7 @@ impl Metrics {
     }
 }
 
-pub(super) async fn scrape(State(app): State<Arc<App>>) -> Outcome {
+pub(super) async fn scrape(State(app): State<Arc<App>>, headers: HeaderMap) -> Outcome {
     app.metrics.take_waits(&app.node).await;
     let mut present = Registry::with_prefix("ordo");
     present.register_collector(Box::new(Readings {
@@ -154,7 +157,10 @@ pub(super) async fn scrape(State(app): State<Arc<App>>) -> Outcome {
     // Writing to a string cannot fail.
     let _ = encode_registry(&mut text, &app.metrics.registry);
     let _ = encode(&mut text, &present);
-    Ok(answer::typed(TEXT, text))
+    let accepted = headers.get(ACCEPT).and_then(|value| value.to_str().ok());
+    let is_modern = accepted.is_some_and(|types| types.contains("application/openmetrics-text"));
+    let content_type = if is_modern { OPEN_METRICS } else { TEXT };
+    Ok(answer::typed(content_type, text))
 }
 
 #[derive(Debug)]

@@ -4,6 +4,7 @@
 //! them, so nothing is queued for a slow one, and one that falls behind what the replica keeps is
 //! told so.
 
+use std::collections::BTreeSet;
 use std::convert::Infallible;
 use std::fmt::Write as _;
 use std::sync::Arc;
@@ -34,12 +35,8 @@ pub(super) async fn watch(State(app): State<Arc<App>>, call: Call) -> Outcome {
     let (space, mut query) = (call.space(&app)?, call.query(query::WATCH)?);
     let parts = placement::parts(space.config, &query.prefix);
     let Some(&held) = parts.iter().find(|&&part| app.holds(part)) else {
-        let holders: Vec<String> = parts
-            .iter()
-            .flatten()
-            .flat_map(|&part| part)
-            .cloned()
-            .collect();
+        let holders = parts.iter().flatten().flat_map(|part| part.iter());
+        let holders = Vec::from_iter(holders.map(String::as_str).collect::<BTreeSet<_>>());
         let (prefix, holders) = (quoted(&query.prefix), holders.join(", "));
         let detail = format!("this node holds no key under {prefix}; watch at one of: {holders}");
         return Err(Refusal::new(Code::NotHeld, detail));
