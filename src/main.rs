@@ -6,8 +6,11 @@ mod exit;
 mod files;
 mod routes;
 mod serve;
+mod signals;
 mod sim;
+mod test;
 mod trace;
+mod up;
 
 use std::process::ExitCode;
 
@@ -26,6 +29,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Up(up::Args),
+    Test(test::Args),
     #[command(flatten)]
     Client(client::Command),
     Serve(Box<serve::Args>),
@@ -43,6 +48,8 @@ enum Command {
 
 fn main() -> ExitCode {
     let outcome: exit::Outcome = match Cli::parse().command {
+        Command::Up(args) => up::run(args),
+        Command::Test(args) => test::run(args),
         Command::Client(command) => client::run(command),
         Command::Serve(args) => serve::run(*args),
         Command::Trace(args) => trace::run(args),

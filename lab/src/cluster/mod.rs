@@ -104,7 +104,38 @@ impl Cluster {
 
     /// Starts a node without waiting for it. One that runs is killed first.
     pub fn spawn(&self, name: &str) -> Result<(), Error> {
-        let mut flags = self.flags.clone();
+        self.node(name).spawn(&self.binary, &self.arguments(name))
+    }
+
+    /// A shell command that runs a node as [`spawn`](Self::spawn) does, but on its own.
+    pub fn command_line(&self, name: &str) -> String {
+        let words = [self.binary.clone().into()]
+            .into_iter()
+            .chain(self.arguments(name));
+        let quote = |word: OsString| {
+            let word = word.to_string_lossy();
+            match word
+                .chars()
+                .all(|c| c.is_alphanumeric() || "-_./:=".contains(c))
+            {
+                true => word.into_owned(),
+                false => format!("'{}'", word.replace('\'', r"'\''")),
+            }
+        };
+        words.map(quote).collect::<Vec<_>>().join(" ")
+    }
+
+    fn arguments(&self, name: &str) -> Vec<OsString> {
+        let node = self.node(name);
+        let mut flags: Vec<OsString> = vec![
+            "serve".into(),
+            format!("--id={name}").into(),
+            format!("--listen={}", node.address()).into(),
+            format!("--peer-listen={}", node.peer_address()).into(),
+            "--data".into(),
+            node.data().into(),
+        ];
+        flags.extend(self.flags.iter().cloned());
         for peer in self.nodes.iter().filter(|node| node.name() != name) {
             let seat = format!("{}={}", peer.name(), peer.peer_address());
             flags.extend(["--peer".into(), seat.into()]);
@@ -112,7 +143,7 @@ impl Cluster {
         if let Some(config) = &self.config {
             flags.extend(["--config".into(), config.into()]);
         }
-        self.node(name).spawn(&self.binary, &flags)
+        flags
     }
 
     /// Starts a node and waits until it is ready. One that runs is killed first.

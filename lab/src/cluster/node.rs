@@ -165,7 +165,7 @@ impl Node {
         Some(status)
     }
 
-    pub(super) fn spawn(&self, binary: &Path, flags: &[OsString]) -> Result<(), Error> {
+    pub(super) fn spawn(&self, binary: &Path, arguments: &[OsString]) -> Result<(), Error> {
         self.kill();
         let log_error = |source| Error::io(format!("write {}", self.log.display()), source);
         let log = File::options().create(true).append(true).open(&self.log);
@@ -174,12 +174,8 @@ impl Node {
 
         let mut command = Command::new(binary);
         command
-            .args(["serve", "--exit-with-stdin", "--id", &self.name])
-            .args(["--listen", &self.address().to_string()])
-            .args(["--peer-listen", &self.peer_address().to_string()])
-            .arg("--data")
-            .arg(&self.data)
-            .args(flags)
+            .args(arguments)
+            .arg("--exit-with-stdin")
             .stdin(Stdio::piped())
             .stdout(log.try_clone().map_err(log_error)?)
             .stderr(log)
@@ -214,16 +210,15 @@ impl Drop for Node {
     }
 }
 
-/// The part of a log that best explains an exit: a panic, the final error, or the last line.
+/// The part of a log that best explains an exit: a panic, or the final error.
 fn last_words(log: &str) -> String {
     let lines: Vec<&str> = log.lines().filter(|line| !line.trim().is_empty()).collect();
     if let Some(panic) = lines.iter().position(|line| line.contains("panicked at")) {
         return lines[panic..lines.len().min(panic + 2)].join(" ");
     }
     let error = lines.iter().rev().find_map(|line| {
-        line.strip_prefix("ordo: ")
-            .or_else(|| line.strip_prefix("error: "))
+        let prefixes = ["ordo: ", "error: ", "fatal runtime error: "];
+        prefixes.iter().find_map(|prefix| line.strip_prefix(prefix))
     });
-    let words = error.or(lines.last().copied());
-    words.unwrap_or("it printed nothing").to_owned()
+    error.unwrap_or("its log gives no reason").to_owned()
 }
