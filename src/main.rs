@@ -2,6 +2,7 @@
 
 mod check;
 mod client;
+mod demo;
 mod exit;
 mod files;
 mod routes;
@@ -34,6 +35,7 @@ enum Command {
     #[command(flatten)]
     Client(client::Command),
     Serve(Box<serve::Args>),
+    Demo(demo::Args),
     Trace(trace::Args),
     Routes(routes::Args),
     Sim(sim::Args),
@@ -52,6 +54,7 @@ fn main() -> ExitCode {
         Command::Test(args) => test::run(args),
         Command::Client(command) => client::run(command),
         Command::Serve(args) => serve::run(*args),
+        Command::Demo(args) => demo::run(args),
         Command::Trace(args) => trace::run(args),
         Command::Routes(args) => routes::run(args),
         Command::Sim(args) => sim::run(args),

@@ -2,4 +2,5 @@
 
 pub mod cluster;
 pub mod compare;
+pub mod demo;
 pub mod suite;

@@ -12,3 +12,5 @@ mod peer;
 #[doc(hidden)]
 pub mod replica;
 mod storage;
+#[doc(hidden)]
+pub mod web;

@@ -149,8 +149,8 @@ pub(super) fn table() -> Vec<Route> {
 }
 
 pub(super) fn router() -> Router<Arc<App>> {
-    // The web page is mounted here, at the paths that `access::is_open` leaves open.
-    let mut router = Router::new();
+    // The web page's files are at paths that `access::is_open` leaves open.
+    let mut router = crate::web::router();
     for route in table() {
         if let Some(keyless) = route.path.strip_suffix("{key}") {
             // The handler can say more of an empty key than the fallback could.
