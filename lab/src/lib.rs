@@ -3,4 +3,5 @@
 pub mod cluster;
 pub mod compare;
 pub mod demo;
+pub mod sim;
 pub mod suite;

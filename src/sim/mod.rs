@@ -5,17 +5,20 @@ mod completion;
 mod gossip;
 mod protocols;
 mod rendezvous;
+mod store;
 
 use std::path::PathBuf;
 
 use crate::exit::Outcome;
 
-/// Run a seeded simulation
+/// Simulate clusters under faults, or one algorithm, from a seed
 #[derive(clap::Args)]
-#[command(args_conflicts_with_subcommands = true, arg_required_else_help = true)]
+#[command(args_conflicts_with_subcommands = true, after_help = store::EXAMPLES)]
 pub struct Args {
     #[command(subcommand)]
     algorithm: Option<Algorithm>,
+    #[command(flatten)]
+    store: store::Args,
 }
 
 #[derive(clap::Subcommand)]
@@ -49,6 +52,6 @@ pub fn run(args: Args) -> Outcome {
         Some(Algorithm::Gossip(args)) => gossip::run(args),
         Some(Algorithm::Completion(args)) => completion::run(args),
         Some(Algorithm::Broadcast(args)) => broadcast::run(args),
-        None => Err("name a simulation; `ordo sim --help` lists them".into()),
+        None => store::run(&args.store),
     }
 }
