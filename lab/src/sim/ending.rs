@@ -40,7 +40,7 @@ impl World {
         self.judge();
     }
 
-    fn settle(&mut self) {
+    pub fn settle(&mut self) {
         let (deadline_us, mut quiet) = (self.now_us + PATIENCE_US, 0);
         while quiet < 3 && self.violations.is_empty() {
             self.run_for(GLANCE_US);

@@ -10,6 +10,8 @@ mod disk;
 mod ending;
 mod nemesis;
 mod plan;
+#[cfg(test)]
+mod scenarios;
 mod survey;
 mod watcher;
 mod workloads;

@@ -27,6 +27,8 @@ mod serve;
 mod snapshot;
 mod space;
 mod table;
+#[cfg(test)]
+mod tests;
 mod views;
 
 use std::collections::BTreeMap;

@@ -137,3 +137,77 @@ pub fn table(raised: &BTreeSet<Op>) -> Table {
     }
     table
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// One object of each type, as a single copy with no replication would keep it.
+    #[derive(Clone, Debug, PartialEq)]
+    struct Model {
+        register: Option<u8>,
+        counter: i64,
+        has_member: bool,
+        balance: u8,
+        other_balance: u8,
+    }
+
+    impl Model {
+        /// Says whether the operation succeeded.
+        fn apply(&mut self, op: Op, input: u8) -> bool {
+            match op {
+                Op::Put => self.register = Some(input),
+                Op::Delete => self.register = None,
+                Op::Add => self.counter += i64::from(input) - 4,
+                Op::Insert => self.has_member = true,
+                Op::Remove => self.has_member = false,
+                Op::Deposit => self.balance += input,
+                Op::Withdraw | Op::Transfer if self.balance < input => return false,
+                Op::Withdraw => self.balance -= input,
+                Op::Transfer => (self.balance, self.other_balance) = (self.balance - input, self.other_balance + input),
+            }
+            true
+        }
+    }
+
+    /// A seed under which the order of two operations changes the state or an answer.
+    fn witness(one: Op, other: Op) -> Option<u64> {
+        (0..500).find(|&seed| {
+            let mut rng = fastrand::Rng::with_seed(seed);
+            let mut forward = Model {
+                register: rng.bool().then(|| rng.u8(..8)),
+                counter: rng.i64(-8..8),
+                has_member: rng.bool(),
+                balance: rng.u8(..8),
+                other_balance: rng.u8(..8),
+            };
+            let (mut backward, first, second) = (forward.clone(), rng.u8(..8), rng.u8(..8));
+            let answers = [forward.apply(one, first), forward.apply(other, second)];
+            let [later, earlier] = [backward.apply(other, second), backward.apply(one, first)];
+            (forward, answers) != (backward, [earlier, later])
+        })
+    }
+
+    #[test]
+    fn a_pair_conflicts_exactly_when_its_order_can_matter() {
+        let table = table(&BTreeSet::new());
+        for one in Op::all() {
+            for other in Op::all() {
+                let (class, witness) = (table.between(one.id(), other.id()), witness(one, other));
+                assert_eq!(class != Class::Compatible, witness.is_some(), "{one:?} with {other:?} is {class:?}; seed {witness:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn raising_an_operation_needs_those_that_it_conflicts_with() {
+        let missing = |raised: &[Op]| raised[0].missing_partner(&raised.iter().copied().collect());
+        assert_eq!(missing(&[Op::Put]), Some(Op::Delete));
+        assert_eq!(missing(&[Op::Remove]), Some(Op::Insert));
+        for raised in [&[Op::Put, Op::Delete][..], &[Op::Add], &[Op::Deposit], &[Op::Withdraw]] {
+            assert_eq!(missing(raised), None);
+            let table = table(&raised.iter().copied().collect());
+            assert!(raised.iter().all(|op| table.class(op.id()) == Class::Total));
+        }
+    }
+}
