@@ -191,3 +191,16 @@ fn a_put_made_after_another_was_seen_wins_whatever_the_clocks_say() {
     world.come_to_rest();
     assert!(world.everywhere(&Read::Register("key".to_owned())).iter().all(|answer| shown(answer) == 2));
 }
+
+#[test]
+fn a_leader_is_elected_over_links_that_take_seconds() {
+    let mut world = cluster("raft");
+    for pair in (0..3).flat_map(|from| (0..3).map(move |to| (from, to))) {
+        world.links.entry(pair).or_default().delay_ms = 1500;
+    }
+    for node in [A, B, C] {
+        world.crash(node);
+        world.start(node);
+    }
+    world.ask(B, Request { timeout_ms: 120_000, ..set("key", 1) }).result.unwrap();
+}

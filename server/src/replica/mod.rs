@@ -34,7 +34,7 @@ mod views;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use ordo_ordering::{NodeId, Protocol, Raft};
+use ordo_ordering::{NodeId, Protocol, Raft, TICK_MS};
 
 use self::cluster::{Changing, Cluster};
 use self::codec::{decode, encode};
@@ -52,6 +52,9 @@ use self::{clock::Clock, journal::Journal, serve::Requests, space::Space};
 /// How long the planted bug that answers early keeps a batch from the log.
 const EARLY_ANSWER_MS: u64 = 300;
 
+const RAFT_TICKS_PER_ROUND_TRIP: u64 = 8;
+const MOST_RAFT_PAUSE_MS: u64 = 1000;
+
 /// One node of a cluster. It is made by [`Recovery`].
 pub struct Replica {
     options: Options,
@@ -68,6 +71,7 @@ pub struct Replica {
     cluster: Cluster,
     /// `None` until the cluster has been founded.
     raft: Option<Raft>,
+        next_raft_tick_ms: u64,
     last_leader: Option<NodeId>,
     leader_changes: u64,
     spaces: BTreeMap<Arc<str>, Space>,
@@ -98,7 +102,8 @@ impl Replica {
             journal: Journal::default(),
             cluster: Cluster::default(),
             raft: None,
-            last_leader: None,
+            next_raft_tick_ms: 0,
+last_leader: None,
             leader_changes: 0,
             spaces: BTreeMap::new(),
             requests: Requests::default(),
@@ -127,10 +132,13 @@ impl Replica {
         };
     }
 
-    /// Lets time pass. Call it every [`ordo_ordering::TICK_MS`].
+    /// Lets time pass. Call it every [`TICK_MS`].
     pub fn tick(&mut self) {
         let now_ms = self.now_ms();
-        self.drive_raft(|raft, out| raft.tick(now_ms, out));
+        if now_ms >= self.next_raft_tick_ms {
+            self.next_raft_tick_ms = now_ms + self.raft_tick_pause_ms();
+            self.drive_raft(|raft, out| raft.tick(now_ms, out));
+        }
         self.drive_all(|protocol, out| protocol.tick(now_ms, out));
         self.greet_all();
         self.do_duties();
@@ -138,6 +146,18 @@ impl Replica {
         self.expire_keys();
         self.tick_requests();
         self.tick_transfers();
+    }
+
+    /// On slow links Raft is ticked more slowly, or an election could never end within its timeout.
+    /// Raft's safety does not depend on time.
+    fn raft_tick_pause_ms(&self) -> u64 {
+        let connected = self.cluster.peers.values().filter(|peer| peer.is_connected(self.now.steady_us));
+        let mut round_trips_us: Vec<u64> = connected.filter_map(|peer| peer.rtt_us).collect();
+        round_trips_us.sort_unstable();
+        let others_needed = self.cluster.names(&self.options).len() / 2;
+        let to_majority_us = others_needed.checked_sub(1).and_then(|index| round_trips_us.get(index));
+        let pause_ms = to_majority_us.map_or(0, |rtt_us| rtt_us / 1000 / RAFT_TICKS_PER_ROUND_TRIP);
+        if pause_ms > TICK_MS { pause_ms.min(MOST_RAFT_PAUSE_MS) } else { 0 }
     }
 
     /// Takes a message from a peer.
