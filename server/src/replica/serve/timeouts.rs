@@ -49,7 +49,11 @@ impl Replica {
 
     fn explain(&mut self, pending: &Pending) -> Problem {
         let space = &self.spaces[pending.space.as_str()];
-        let absent = self.absent(space, pending.holders.as_ref());
+        let mut absent = self.absent(space, pending.holders.as_ref());
+        if absent.is_empty() {
+            // It may be queued behind an update that needs other members than it does.
+            absent = self.absent(space, None);
+        }
         let waits_for_members = || {
             let who = if absent.is_empty() {
                 "the other nodes".to_owned()
