@@ -3,9 +3,10 @@
 use ordo_client::api::Code;
 use ordo_ordering::{Kind, NodeId};
 use ordo_server::config::SpaceConfig;
-use ordo_server::replica::{Acks, Action, Answer, Change, Limits, Read, Reply, Request, Write};
+use ordo_server::replica::{Acks, Action, Answer, Change, Limits, MemberChange, Read, Reply, Request, Write};
 
 use super::disk::Disk;
+use super::nemesis::Goal;
 use super::plan::{Plan, node_name};
 use super::workloads::{put, shown};
 use super::world::{MS, SPACE, World};
@@ -203,4 +204,54 @@ fn a_leader_is_elected_over_links_that_take_seconds() {
         world.start(node);
     }
     world.ask(B, Request { timeout_ms: 120_000, ..set("key", 1) }).result.unwrap();
+}
+
+#[test]
+fn a_session_reads_its_own_remove_where_the_cancelled_insert_has_not_arrived() {
+    let mut world = cluster("none");
+    let (key, members) = ("set".to_owned(), vec!["x".to_owned()]);
+    world.links.entry((A, C)).or_default().cut = true;
+    for node in [C, A] {
+        world.ask(node, write(Write::Insert { key: key.clone(), members: members.clone() })).result.unwrap();
+        world.run_for(100 * MS);
+    }
+    let session = world.ask(B, write(Write::Remove { key: key.clone(), members })).session;
+    let read = Request { session, ..Request::new(SPACE, Action::Read(Read::Set(key))) };
+    assert_eq!(world.ask(C, read).result, Ok(Answer::Members(Vec::new())));
+}
+
+#[test]
+fn a_space_is_not_redefined_over_a_write_whose_commit_was_not_stored() {
+    let mut world = cluster("raft");
+    world.ask(A, set("key", 1)).result.unwrap();
+    world.crash(A);
+    world.plan.space = SpaceConfig::with_protocol(Kind::named("vector").unwrap());
+    world.start(A);
+    assert!(world.violations[0].contains("holds data under ordering total"));
+}
+
+#[test]
+fn a_member_that_is_removed_hands_over_its_writes() {
+    let mut world = cluster("vector");
+    for other in [A, B] {
+        world.links.entry((C, other)).or_default().delay_ms = 1000;
+    }
+    world.ask(C, set("key", 1)).result.unwrap();
+    world.goal = Some(Goal::Remove(C));
+    while world.goal.is_some() {
+        world.pursue_goal();
+        world.run_for(200 * MS);
+    }
+    world.come_to_rest();
+    assert_eq!(shown(&world.read_locally(A, Read::Register("key".to_owned())).unwrap()), 1);
+}
+
+#[test]
+fn an_empty_seat_is_no_copy() {
+    let mut world = cluster("raft");
+    let (name, address) = ("d".to_owned(), "d".to_owned());
+    world.step(A, |replica| replica.change_members(0, MemberChange::Add { name, address }, 1000));
+    world.run_for(1000 * MS);
+    world.crash(C);
+    assert_eq!(code(world.ask(A, Request { acks: Acks::Count(3), ..set("key", 1) })), Code::OutcomeUnknown);
 }

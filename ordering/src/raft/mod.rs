@@ -15,7 +15,7 @@ mod proposals;
 mod reads;
 mod wire;
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use bytes::Bytes;
 use raft::eraftpb::{self, ConfChange, ConfChangeType, MessageType};
@@ -83,7 +83,9 @@ pub struct Raft {
     last_record: u64,
     recorded_commit: u64,
     unstored: VecDeque<Unstored>,
-    proposals: Proposals,
+        proposals: Proposals,
+    /// The term in which this node last appended each of its peers' batches that it has not yet applied.
+    appended: BTreeMap<(NodeId, u64, u64), u64>,
     reads: Reads,
     members: Members,
     rng: fastrand::Rng,
@@ -148,6 +150,7 @@ impl Raft {
             recorded_commit: 0,
             unstored: VecDeque::new(),
             proposals: Proposals::default(),
+appended: BTreeMap::new(),
             reads: Reads::default(),
             members: Members::default(),
             election_ticks: rng.usize(ELECTION_TICKS..2 * ELECTION_TICKS),
@@ -175,6 +178,16 @@ impl Raft {
     /// How many updates have been delivered, here or in a snapshot that was merged.
     pub fn deliveries(&self) -> u64 {
         self.applied.deliveries
+    }
+
+    /// The payloads that are in this node's log and have not been delivered. Some may never be.
+    pub fn undelivered(&self) -> Vec<Bytes> {
+        let log = self.node.store();
+        let batches = (self.applied.index + 1..=log.last()).filter_map(|index| match &log.get(index)?.content {
+            Content::Batch(encoded) => decode::<Batch>(encoded).ok(),
+            _ => None,
+        });
+        batches.flat_map(|batch| batch.payloads).collect()
     }
 
     /// Raises a read barrier and gives its number. Once [`Raft::barriers_passed`] reaches it, this
@@ -337,7 +350,8 @@ impl Raft {
         if (batch.proposer, batch.epoch) == (self.me, self.epoch) {
             self.proposals.committed(batch.number);
         }
-        if self.applied.seen.admit(&batch) {
+        self.appended.remove(&(batch.proposer, batch.epoch, batch.number));
+if self.applied.seen.admit(&batch) {
             for payload in batch.payloads {
                 self.applied.deliveries += 1;
                 let id = UpdateId::new(NodeId::LOG, self.applied.deliveries);
@@ -391,20 +405,11 @@ impl Raft {
             .propose_conf_change(encode(&change), conf_change(&change));
     }
 
-    /// Appends a batch if this node leads. Otherwise its proposer will offer it again.
-    fn append(&mut self, encoded: Bytes) {
-        if self.node.raft.state == StateRole::Leader {
-            let entry = eraftpb::Entry {
-                data: encoded,
-                ..Default::default()
-            };
-            let _ = self.node.raft.step(eraftpb::Message {
-                msg_type: MessageType::MsgPropose,
-                from: self.me.0,
-                entries: vec![entry].into(),
-                ..Default::default()
-            });
-        }
+    /// Appends a batch if this node leads, and says whether it did. If not, its proposer will offer it again.
+    fn append(&mut self, encoded: Bytes) -> bool {
+        let entry = eraftpb::Entry { data: encoded, ..Default::default() };
+        let proposal = eraftpb::Message { msg_type: MessageType::MsgPropose, from: self.me.0, entries: vec![entry].into(), ..Default::default() };
+        self.node.raft.state == StateRole::Leader && self.node.raft.step(proposal).is_ok()
     }
 
     fn offer(&mut self, leader: NodeId, now_ms: u64, out: &mut Vec<Effect>) {
@@ -462,12 +467,10 @@ impl Protocol for Raft {
             }
             Message::Propose(encoded) => {
                 let batch: Batch = decode(&encoded)?;
-                if !self
-                    .applied
-                    .seen
-                    .is_settled(batch.proposer, batch.epoch, batch.number)
-                {
-                    self.append(encoded);
+                let name = (batch.proposer, batch.epoch, batch.number);
+                let is_repeat = self.applied.seen.is_settled(name.0, name.1, name.2) || self.appended.get(&name) == Some(&self.term());
+                if !is_repeat && self.append(encoded) {
+                    self.appended.insert(name, self.term());
                 }
             }
             Message::Behind(index) if index > self.node.raft.raft_log.committed => {
@@ -517,6 +520,7 @@ impl Protocol for Raft {
             .raft
             .set_randomized_election_timeout(self.election_ticks);
         self.node.tick();
+self.appended.retain(|_, term| *term == self.node.raft.term);
         self.reconcile_voters();
         self.proposals.prune(now_ms, |number| {
             self.applied.seen.is_settled(self.me, self.epoch, number)

@@ -140,7 +140,8 @@ last_leader: None,
             self.drive_raft(|raft, out| raft.tick(now_ms, out));
         }
         self.drive_all(|protocol, out| protocol.tick(now_ms, out));
-        self.greet_all();
+        self.try_to_found();
+self.greet_all();
         self.do_duties();
         self.collect_garbage();
         self.expire_keys();

@@ -17,9 +17,14 @@ use super::{Roster, RosterChange, Rosters};
 use crate::replica::codec::encode;
 use crate::replica::journal::Record;
 use crate::replica::message::Entry;
-use crate::replica::{Answer, Identity, MemberChange, Output, Replica, Reply};
+use crate::replica::{Answer, Identity, MemberChange, Output, Replica, Reply, Space};
 
 const DUTIES_MS: u64 = 200;
+/// How long a node that is leaving may be out of reach before its seat goes, with any writes that only it has.
+const HANDOVER_US: u64 = 2_000_000;
+/// A node with no `--peer` may be the wiped founder of a cluster that has grown. It listens this long
+/// for the others before it founds a new one.
+const LONE_FOUNDER_MS: u64 = 600;
 
 /// A client's change of members that has not been answered.
 pub struct Changing {
@@ -185,7 +190,8 @@ impl Replica {
         if self.cluster.asked.is_some() || self.options.peers.keys().any(|name| *name < me.name) {
             return;
         }
-        let seat = |address: Option<String>, incarnation: NodeId| Seat {
+        if self.options.peers.is_empty() && self.options.address.is_some() && self.now_ms() < LONE_FOUNDER_MS { return; }
+let seat = |address: Option<String>, incarnation: NodeId| Seat {
             address,
             incarnation: Some(incarnation),
             leaving: false,
@@ -339,6 +345,17 @@ impl Replica {
         }
     }
 
+    /// Whether a node that is leaving has stopped taking writes and this one has them all, or it is out of reach.
+    fn has_handed_over(&self, name: &str, leaver: NodeId, roster: &Roster) -> bool {
+        let has_its_writes = |space: &Space| {
+            let made = space.horizon.applied_at(leaver).map_or(0, |applied| applied.prefix(leaver));
+            space.data.ledger.applied.prefix(leaver) >= made
+        };
+        let knows = self.cluster.peers.get(name).is_some_and(|peer| peer.roster_version >= roster.version);
+        let is_out_of_reach = !self.cluster.reaches(leaver, self.now.steady_us) && self.now.steady_us > self.cluster.latest_since_us + HANDOVER_US;
+        name != self.options.me.name && (is_out_of_reach || knows && self.spaces.values().all(has_its_writes))
+    }
+
     fn duties(&self) -> Vec<RosterChange> {
         let (Some(rosters), Some(raft)) = (&self.cluster.rosters, &self.raft) else {
             return Vec::new();
@@ -362,7 +379,7 @@ impl Replica {
             if seat.leaving
                 && seat
                     .incarnation
-                    .is_none_or(|leaver| !raft.voters().contains(&leaver))
+                    .is_none_or(|leaver| !raft.voters().contains(&leaver) && self.has_handed_over(name, leaver, roster))
             {
                 changes.push(RosterChange::Vacate(name.clone()));
             } else if let Some(incarnation) =

@@ -73,7 +73,7 @@ impl Data {
                 .ordered
                 .entry(part)
                 .or_default()
-                .insert(once, outcome.clone());
+                .insert(once, command.clock, outcome.clone());
             return Ok(outcome);
         }
         let summand = match &command.mutation {
@@ -92,7 +92,7 @@ impl Data {
         let outcome = self.mutate(update, command.mutation)?;
         match summand {
             Some(summand) => self.remember(summand),
-            None => self.ledger.unordered.insert(once, outcome.clone()),
+            None => self.ledger.unordered.insert(once, command.clock, outcome.clone()),
         }
         Ok(outcome)
     }

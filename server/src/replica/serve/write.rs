@@ -46,11 +46,12 @@ impl Replica {
             if let Some(earlier) = space.data.recall(once, write.keys().first().copied()) {
                 earlier
                     .iter()
-                    .for_each(|outcome| self.saw(&mut pending, &outcome.id.into()));
+                    .for_each(|outcome| self.saw_write(&mut pending, outcome.id));
                 return self.conclude(pending, earlier, true);
             }
         }
-        if self.journal.unsynced_bytes() > MOST_UNSYNCED_BYTES || self.shelf_is_behind() {
+        let is_summand = pending.once.is_some() && matches!(write, Write::Add { .. } | Write::Deposit { .. });
+        if self.journal.unsynced_bytes() > MOST_UNSYNCED_BYTES || self.shelf_is_behind() || is_summand && space.data.summands_are_full() {
             return self.wait(pending, Obstacle::Room);
         }
         match prepare::mutation(space, write) {
@@ -251,10 +252,21 @@ impl Replica {
         if space.kind.ordering == Ordering::Significant {
             pending.session.wrote(id, run_object(space, write));
         } else {
-            self.saw(&mut pending, &id.into());
-        }
-        let repeated = result.as_ref().is_ok_and(|outcome| outcome.id != id);
+            self.saw_write(&mut pending, id);
+}
+let repeated = result.as_ref().is_ok_and(|outcome| outcome.id != id);
         self.conclude(pending, result, repeated);
+    }
+
+    fn saw_write(&self, pending: &mut Pending, id: UpdateId) {
+        let mut seen = IdSet::from(id);
+        // A remove cancels only the inserts that stood here. Another node shows the member gone only
+        // once it also has whatever cancelled the earlier ones.
+        if let Action::Write(Write::Remove { key, .. }) = &pending.action {
+            let set = self.spaces[pending.space.as_str()].data.objects.get(DataType::Set, key);
+            set.into_iter().for_each(|set| seen.add(&set.updates));
+        }
+        self.saw(pending, &seen);
     }
 
     /// Answers a write, once enough replicas have it.
@@ -293,11 +305,9 @@ impl Replica {
                 count
             }),
         };
-        let known_copies = if id.origin == NodeId::LOG {
-            majority
-        } else {
-            1
-        };
+        // A seat that is empty, or whose node is still joining, has no vote.
+let raft = self.raft.as_ref().filter(|_| id.origin == NodeId::LOG && !repeated);
+let known_copies = raft.map_or(1, |raft| raft.voters().len() / 2 + 1);
         if rule.needed(replicas.len()) <= known_copies {
             return self.finish(pending, Ok(Answer::Written(written)));
         }

@@ -17,9 +17,10 @@ use crate::replica::message::Message;
 use crate::replica::{Replica, Snapshot};
 
 const RETRY_MS: u64 = 300;
-/// A transfer is given up after this long with no frame, and forgotten after this long with no request.
-const STALLED_MS: u64 = 60_000;
-const FORGET_MS: u64 = 5000;
+/// A transfer is given up after this long with no frame, which leaves time to write a big snapshot.
+/// It is forgotten after this long with no request, which leaves time to merge one.
+const STALLED_MS: u64 = 300_000;
+const FORGET_MS: u64 = 30_000;
 /// While a peer fetches a snapshot, Raft keeps this many times as much log for it to go on from.
 const LOG_FACTOR: usize = 8;
 
