@@ -3,7 +3,9 @@
 use ordo_client::api::Code;
 use ordo_ordering::{Kind, NodeId};
 use ordo_server::config::SpaceConfig;
-use ordo_server::replica::{Acks, Action, Answer, Change, Limits, MemberChange, Read, Reply, Request, Write};
+use ordo_server::replica::{
+    Acks, Action, Answer, Change, Limits, MemberChange, Read, Reply, Request, Write,
+};
 
 use super::disk::Disk;
 use super::nemesis::Goal;
@@ -19,7 +21,12 @@ fn cluster(protocol: &str) -> World {
     let plan = Plan {
         nodes: 3,
         space: SpaceConfig::with_protocol(Kind::named(protocol).unwrap()),
-        limits: Limits { repair_bytes: 2000, log_bytes: 10_000, grace_ms: 1000, ..Limits::default() },
+        limits: Limits {
+            repair_bytes: 2000,
+            log_bytes: 10_000,
+            grace_ms: 1000,
+            ..Limits::default()
+        },
         planted: Default::default(),
         loses_disks: true,
         skew_ms: 0,
@@ -36,11 +43,17 @@ fn write(write: Write) -> Request {
 }
 
 fn set(key: &str, value: u64) -> Request {
-    write(Write::Register { change: put(key, value, None), only_if: Vec::new() })
+    write(Write::Register {
+        change: put(key, value, None),
+        only_if: Vec::new(),
+    })
 }
 
 fn add(amount: i64) -> Request {
-    write(Write::Add { key: "n".to_owned(), amount })
+    write(Write::Add {
+        key: "n".to_owned(),
+        amount,
+    })
 }
 
 fn code(reply: Reply) -> Code {
@@ -50,7 +63,8 @@ fn code(reply: Reply) -> Code {
 impl World {
     fn ask(&mut self, node: usize, request: Request) -> Reply {
         let ticket = self.fresh_number();
-        self.step(node, |replica| replica.request(ticket, request)).unwrap();
+        self.step(node, |replica| replica.request(ticket, request))
+            .unwrap();
         while !self.unclaimed.contains_key(&ticket) {
             self.run_for(MS);
         }
@@ -78,7 +92,9 @@ impl World {
     }
 
     fn everywhere(&mut self, read: &Read) -> Vec<Answer> {
-        (0..3).map(|node| self.read_locally(node, read.clone()).unwrap()).collect()
+        (0..3)
+            .map(|node| self.read_locally(node, read.clone()).unwrap())
+            .collect()
     }
 }
 
@@ -91,17 +107,38 @@ fn clocks_and_tokens_stay_bounded_while_nodes_are_replaced() {
         world.wipe(node);
         world.come_to_rest();
         for _ in 0..2 {
-            let reply = world.ask(node, Request { session, acks: Acks::All, ..set("key", round as u64) });
+            let reply = world.ask(
+                node,
+                Request {
+                    session,
+                    acks: Acks::All,
+                    ..set("key", round as u64)
+                },
+            );
             reply.result.unwrap();
             session = reply.session;
             longest = longest.max(session.as_ref().unwrap().len());
         }
-        let latest = world.nodes[node].replica.as_ref().unwrap().deliveries(SPACE, None, 1).unwrap();
-        assert!(latest.updates[0].after.len() <= 3, "round {round}: {:?}", latest.updates[0].after);
+        let latest = world.nodes[node]
+            .replica
+            .as_ref()
+            .unwrap()
+            .deliveries(SPACE, None, 1)
+            .unwrap();
+        assert!(
+            latest.updates[0].after.len() <= 3,
+            "round {round}: {:?}",
+            latest.updates[0].after
+        );
     }
     // Thirty origins would take 440 characters.
     assert!(longest < 250, "a token grew to {longest}");
-    assert!(world.everywhere(&Read::Register("key".to_owned())).iter().all(|answer| shown(answer) == 29));
+    assert!(
+        world
+            .everywhere(&Read::Register("key".to_owned()))
+            .iter()
+            .all(|answer| shown(answer) == 29)
+    );
 }
 
 #[test]
@@ -111,7 +148,16 @@ fn a_session_is_told_of_a_write_that_a_wipe_took() {
     let session = world.ask(C, set("key", 1)).session;
     world.wipe(C);
     world.come_to_rest();
-    assert_eq!(code(world.ask(A, Request { session, ..set("key", 2) })), Code::SessionLost);
+    assert_eq!(
+        code(world.ask(
+            A,
+            Request {
+                session,
+                ..set("key", 2)
+            }
+        )),
+        Code::SessionLost
+    );
 }
 
 #[test]
@@ -126,22 +172,58 @@ fn two_wiped_nodes_do_not_form_an_empty_majority() {
     }
     world.heal();
     assert_eq!(code(world.ask(A, set("key", 2))), Code::NoQuorum);
-    assert_eq!(shown(&world.read_locally(C, Read::Register("key".to_owned())).unwrap()), 1);
+    assert_eq!(
+        shown(
+            &world
+                .read_locally(C, Read::Register("key".to_owned()))
+                .unwrap()
+        ),
+        1
+    );
 }
 
 #[test]
 fn a_delete_outlives_its_tombstone_a_snapshot_and_a_restart() {
     let mut world = cluster("sequence");
-    world.ask(A, Request { acks: Acks::All, ..set("key", 1) }).result.unwrap();
+    world
+        .ask(
+            A,
+            Request {
+                acks: Acks::All,
+                ..set("key", 1)
+            },
+        )
+        .result
+        .unwrap();
     world.isolate(C);
     world.ask(C, set("own", 7)).result.unwrap();
-    let change = Change { key: "key".to_owned(), contents: None };
-    world.ask(A, write(Write::Register { change, only_if: Vec::new() })).result.unwrap();
+    let change = Change {
+        key: "key".to_owned(),
+        contents: None,
+    };
+    world
+        .ask(
+            A,
+            write(Write::Register {
+                change,
+                only_if: Vec::new(),
+            }),
+        )
+        .result
+        .unwrap();
     (0..300).for_each(|value| drop(world.ask(A, set("filler", value))));
     world.run_for(5000 * MS);
-    let tombstones = |world: &World| world.nodes[A].replica.as_ref().unwrap().status().spaces[SPACE].tombstones;
-    assert_eq!(tombstones(&world), 1, "it must stay while a member has not seen it");
-    assert!(world.nodes[A].disk.log.len() < 200, "the log must be cut all the same");
+    let tombstones =
+        |world: &World| world.nodes[A].replica.as_ref().unwrap().status().spaces[SPACE].tombstones;
+    assert_eq!(
+        tombstones(&world),
+        1,
+        "it must stay while a member has not seen it"
+    );
+    assert!(
+        world.nodes[A].disk.log.len() < 200,
+        "the log must be cut all the same"
+    );
     world.come_to_rest();
     assert!(world.nodes.iter().any(|node| node.disk.frame_reads() > 0));
     for node in [A, B, C] {
@@ -149,25 +231,42 @@ fn a_delete_outlives_its_tombstone_a_snapshot_and_a_restart() {
         world.start(node);
     }
     world.come_to_rest();
-    assert_eq!(world.everywhere(&Read::Register("key".to_owned())), vec![Answer::Value(None); 3]);
-    assert!(world.everywhere(&Read::Register("own".to_owned())).iter().all(|answer| shown(answer) == 7));
+    assert_eq!(
+        world.everywhere(&Read::Register("key".to_owned())),
+        vec![Answer::Value(None); 3]
+    );
+    assert!(
+        world
+            .everywhere(&Read::Register("own".to_owned()))
+            .iter()
+            .all(|answer| shown(answer) == 7)
+    );
 }
 
 #[test]
 fn an_add_retried_across_a_long_partition_counts_once() {
     let mut world = cluster("none");
-    let keyed = |amount| Request { idempotency_key: Some("once".to_owned()), ..add(amount) };
+    let keyed = |amount| Request {
+        idempotency_key: Some("once".to_owned()),
+        ..add(amount)
+    };
     world.isolate(C);
     for node in [A, C] {
         world.ask(node, keyed(5)).result.unwrap();
         // So many that each side needs the other's snapshot.
         (0..100).for_each(|_| drop(world.ask(node, add(1))));
     }
-    world.nodes.iter_mut().for_each(|node| node.skew_ms = 3_600_000);
+    world
+        .nodes
+        .iter_mut()
+        .for_each(|node| node.skew_ms = 3_600_000);
     world.run_for(3000 * MS);
     assert_eq!(code(world.ask(B, keyed(6))), Code::IdempotencyMismatch);
     world.come_to_rest();
-    assert_eq!(world.everywhere(&Read::Counter("n".to_owned())), vec![Answer::Number(205); 3]);
+    assert_eq!(
+        world.everywhere(&Read::Counter("n".to_owned())),
+        vec![Answer::Number(205); 3]
+    );
 }
 
 #[test]
@@ -180,7 +279,10 @@ fn adds_that_overflow_only_together_leave_the_replicas_equal() {
     assert_eq!(code(world.ask(A, add(1))), Code::Overflow);
     world.come_to_rest();
     let sum = Answer::Number(2 * i128::from(i64::MAX));
-    assert_eq!(world.everywhere(&Read::Counter("n".to_owned())), vec![sum; 3]);
+    assert_eq!(
+        world.everywhere(&Read::Counter("n".to_owned())),
+        vec![sum; 3]
+    );
 }
 
 #[test]
@@ -188,9 +290,23 @@ fn a_put_made_after_another_was_seen_wins_whatever_the_clocks_say() {
     let mut world = cluster("none");
     world.nodes[A].skew_ms = 3_600_000;
     let session = world.ask(A, set("key", 1)).session;
-    world.ask(B, Request { session, ..set("key", 2) }).result.unwrap();
+    world
+        .ask(
+            B,
+            Request {
+                session,
+                ..set("key", 2)
+            },
+        )
+        .result
+        .unwrap();
     world.come_to_rest();
-    assert!(world.everywhere(&Read::Register("key".to_owned())).iter().all(|answer| shown(answer) == 2));
+    assert!(
+        world
+            .everywhere(&Read::Register("key".to_owned()))
+            .iter()
+            .all(|answer| shown(answer) == 2)
+    );
 }
 
 #[test]
@@ -203,7 +319,16 @@ fn a_leader_is_elected_over_links_that_take_seconds() {
         world.crash(node);
         world.start(node);
     }
-    world.ask(B, Request { timeout_ms: 120_000, ..set("key", 1) }).result.unwrap();
+    world
+        .ask(
+            B,
+            Request {
+                timeout_ms: 120_000,
+                ..set("key", 1)
+            },
+        )
+        .result
+        .unwrap();
 }
 
 #[test]
@@ -212,11 +337,31 @@ fn a_session_reads_its_own_remove_where_the_cancelled_insert_has_not_arrived() {
     let (key, members) = ("set".to_owned(), vec!["x".to_owned()]);
     world.links.entry((A, C)).or_default().cut = true;
     for node in [C, A] {
-        world.ask(node, write(Write::Insert { key: key.clone(), members: members.clone() })).result.unwrap();
+        world
+            .ask(
+                node,
+                write(Write::Insert {
+                    key: key.clone(),
+                    members: members.clone(),
+                }),
+            )
+            .result
+            .unwrap();
         world.run_for(100 * MS);
     }
-    let session = world.ask(B, write(Write::Remove { key: key.clone(), members })).session;
-    let read = Request { session, ..Request::new(SPACE, Action::Read(Read::Set(key))) };
+    let session = world
+        .ask(
+            B,
+            write(Write::Remove {
+                key: key.clone(),
+                members,
+            }),
+        )
+        .session;
+    let read = Request {
+        session,
+        ..Request::new(SPACE, Action::Read(Read::Set(key)))
+    };
     assert_eq!(world.ask(C, read).result, Ok(Answer::Members(Vec::new())));
 }
 
@@ -243,15 +388,33 @@ fn a_member_that_is_removed_hands_over_its_writes() {
         world.run_for(200 * MS);
     }
     world.come_to_rest();
-    assert_eq!(shown(&world.read_locally(A, Read::Register("key".to_owned())).unwrap()), 1);
+    assert_eq!(
+        shown(
+            &world
+                .read_locally(A, Read::Register("key".to_owned()))
+                .unwrap()
+        ),
+        1
+    );
 }
 
 #[test]
 fn an_empty_seat_is_no_copy() {
     let mut world = cluster("raft");
     let (name, address) = ("d".to_owned(), "d".to_owned());
-    world.step(A, |replica| replica.change_members(0, MemberChange::Add { name, address }, 1000));
+    world.step(A, |replica| {
+        replica.change_members(0, MemberChange::Add { name, address }, 1000)
+    });
     world.run_for(1000 * MS);
     world.crash(C);
-    assert_eq!(code(world.ask(A, Request { acks: Acks::Count(3), ..set("key", 1) })), Code::OutcomeUnknown);
+    assert_eq!(
+        code(world.ask(
+            A,
+            Request {
+                acks: Acks::Count(3),
+                ..set("key", 1)
+            }
+        )),
+        Code::OutcomeUnknown
+    );
 }

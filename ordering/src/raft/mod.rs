@@ -83,7 +83,7 @@ pub struct Raft {
     last_record: u64,
     recorded_commit: u64,
     unstored: VecDeque<Unstored>,
-        proposals: Proposals,
+    proposals: Proposals,
     /// The term in which this node last appended each of its peers' batches that it has not yet applied.
     appended: BTreeMap<(NodeId, u64, u64), u64>,
     reads: Reads,
@@ -150,7 +150,7 @@ impl Raft {
             recorded_commit: 0,
             unstored: VecDeque::new(),
             proposals: Proposals::default(),
-appended: BTreeMap::new(),
+            appended: BTreeMap::new(),
             reads: Reads::default(),
             members: Members::default(),
             election_ticks: rng.usize(ELECTION_TICKS..2 * ELECTION_TICKS),
@@ -183,9 +183,11 @@ appended: BTreeMap::new(),
     /// The payloads that are in this node's log and have not been delivered. Some may never be.
     pub fn undelivered(&self) -> Vec<Bytes> {
         let log = self.node.store();
-        let batches = (self.applied.index + 1..=log.last()).filter_map(|index| match &log.get(index)?.content {
-            Content::Batch(encoded) => decode::<Batch>(encoded).ok(),
-            _ => None,
+        let batches = (self.applied.index + 1..=log.last()).filter_map(|index| {
+            match &log.get(index)?.content {
+                Content::Batch(encoded) => decode::<Batch>(encoded).ok(),
+                _ => None,
+            }
         });
         batches.flat_map(|batch| batch.payloads).collect()
     }
@@ -350,8 +352,9 @@ appended: BTreeMap::new(),
         if (batch.proposer, batch.epoch) == (self.me, self.epoch) {
             self.proposals.committed(batch.number);
         }
-        self.appended.remove(&(batch.proposer, batch.epoch, batch.number));
-if self.applied.seen.admit(&batch) {
+        self.appended
+            .remove(&(batch.proposer, batch.epoch, batch.number));
+        if self.applied.seen.admit(&batch) {
             for payload in batch.payloads {
                 self.applied.deliveries += 1;
                 let id = UpdateId::new(NodeId::LOG, self.applied.deliveries);
@@ -407,8 +410,16 @@ if self.applied.seen.admit(&batch) {
 
     /// Appends a batch if this node leads, and says whether it did. If not, its proposer will offer it again.
     fn append(&mut self, encoded: Bytes) -> bool {
-        let entry = eraftpb::Entry { data: encoded, ..Default::default() };
-        let proposal = eraftpb::Message { msg_type: MessageType::MsgPropose, from: self.me.0, entries: vec![entry].into(), ..Default::default() };
+        let entry = eraftpb::Entry {
+            data: encoded,
+            ..Default::default()
+        };
+        let proposal = eraftpb::Message {
+            msg_type: MessageType::MsgPropose,
+            from: self.me.0,
+            entries: vec![entry].into(),
+            ..Default::default()
+        };
         self.node.raft.state == StateRole::Leader && self.node.raft.step(proposal).is_ok()
     }
 
@@ -468,7 +479,8 @@ impl Protocol for Raft {
             Message::Propose(encoded) => {
                 let batch: Batch = decode(&encoded)?;
                 let name = (batch.proposer, batch.epoch, batch.number);
-                let is_repeat = self.applied.seen.is_settled(name.0, name.1, name.2) || self.appended.get(&name) == Some(&self.term());
+                let is_repeat = self.applied.seen.is_settled(name.0, name.1, name.2)
+                    || self.appended.get(&name) == Some(&self.term());
                 if !is_repeat && self.append(encoded) {
                     self.appended.insert(name, self.term());
                 }
@@ -520,7 +532,7 @@ impl Protocol for Raft {
             .raft
             .set_randomized_election_timeout(self.election_ticks);
         self.node.tick();
-self.appended.retain(|_, term| *term == self.node.raft.term);
+        self.appended.retain(|_, term| *term == self.node.raft.term);
         self.reconcile_voters();
         self.proposals.prune(now_ms, |number| {
             self.applied.seen.is_settled(self.me, self.epoch, number)

@@ -71,7 +71,7 @@ pub struct Replica {
     cluster: Cluster,
     /// `None` until the cluster has been founded.
     raft: Option<Raft>,
-        next_raft_tick_ms: u64,
+    next_raft_tick_ms: u64,
     last_leader: Option<NodeId>,
     leader_changes: u64,
     spaces: BTreeMap<Arc<str>, Space>,
@@ -103,7 +103,7 @@ impl Replica {
             cluster: Cluster::default(),
             raft: None,
             next_raft_tick_ms: 0,
-last_leader: None,
+            last_leader: None,
             leader_changes: 0,
             spaces: BTreeMap::new(),
             requests: Requests::default(),
@@ -141,7 +141,7 @@ last_leader: None,
         }
         self.drive_all(|protocol, out| protocol.tick(now_ms, out));
         self.try_to_found();
-self.greet_all();
+        self.greet_all();
         self.do_duties();
         self.collect_garbage();
         self.expire_keys();
@@ -152,13 +152,23 @@ self.greet_all();
     /// On slow links Raft is ticked more slowly, or an election could never end within its timeout.
     /// Raft's safety does not depend on time.
     fn raft_tick_pause_ms(&self) -> u64 {
-        let connected = self.cluster.peers.values().filter(|peer| peer.is_connected(self.now.steady_us));
+        let connected = self
+            .cluster
+            .peers
+            .values()
+            .filter(|peer| peer.is_connected(self.now.steady_us));
         let mut round_trips_us: Vec<u64> = connected.filter_map(|peer| peer.rtt_us).collect();
         round_trips_us.sort_unstable();
         let others_needed = self.cluster.names(&self.options).len() / 2;
-        let to_majority_us = others_needed.checked_sub(1).and_then(|index| round_trips_us.get(index));
+        let to_majority_us = others_needed
+            .checked_sub(1)
+            .and_then(|index| round_trips_us.get(index));
         let pause_ms = to_majority_us.map_or(0, |rtt_us| rtt_us / 1000 / RAFT_TICKS_PER_ROUND_TRIP);
-        if pause_ms > TICK_MS { pause_ms.min(MOST_RAFT_PAUSE_MS) } else { 0 }
+        if pause_ms > TICK_MS {
+            pause_ms.min(MOST_RAFT_PAUSE_MS)
+        } else {
+            0
+        }
     }
 
     /// Takes a message from a peer.

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use ordo_ordering::{Malformed, Raft};
 
 use super::codec::decode;
-use super::message::Entry;
 use super::data::{Stored, shelf_prefix};
+use super::message::Entry;
 use super::snapshot::{Part, Reader};
 use super::{Options, Replica, Shelf, Time};
 use crate::config::SpaceConfig;
@@ -94,16 +94,24 @@ impl Recovery {
         let mut replica = self.replica;
         let configured = replica.options.spaces.clone();
         // A write may have been answered before the news of its commit was stored.
-        let undelivered = replica.raft.as_ref().map(Raft::undelivered).unwrap_or_default();
+        let undelivered = replica
+            .raft
+            .as_ref()
+            .map(Raft::undelivered)
+            .unwrap_or_default();
         let has_undelivered = |name: &str| {
-            let mut entries = undelivered.iter().filter_map(|payload| decode(payload).ok());
+            let mut entries = undelivered
+                .iter()
+                .filter_map(|payload| decode(payload).ok());
             entries.any(|entry| matches!(entry, Entry::Command { space, .. } if space == name))
         };
         let mut changes: Vec<(String, Option<SpaceConfig>)> = Vec::new();
         for space in replica.spaces.values().filter(|space| !space.served) {
             let name = space.name.to_string();
             match configured.get(&name) {
-                config if space.is_unused() && !has_undelivered(&name) => changes.push((name, config.cloned())),
+                config if space.is_unused() && !has_undelivered(&name) => {
+                    changes.push((name, config.cloned()))
+                }
                 Some(config) => {
                     let (stored, configured) =
                         (Box::new(space.config.clone()), Box::new(config.clone()));

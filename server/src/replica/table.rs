@@ -164,7 +164,10 @@ mod tests {
                 Op::Deposit => self.balance += input,
                 Op::Withdraw | Op::Transfer if self.balance < input => return false,
                 Op::Withdraw => self.balance -= input,
-                Op::Transfer => (self.balance, self.other_balance) = (self.balance - input, self.other_balance + input),
+                Op::Transfer => {
+                    (self.balance, self.other_balance) =
+                        (self.balance - input, self.other_balance + input)
+                }
             }
             true
         }
@@ -194,7 +197,11 @@ mod tests {
         for one in Op::all() {
             for other in Op::all() {
                 let (class, witness) = (table.between(one.id(), other.id()), witness(one, other));
-                assert_eq!(class != Class::Compatible, witness.is_some(), "{one:?} with {other:?} is {class:?}; seed {witness:?}");
+                assert_eq!(
+                    class != Class::Compatible,
+                    witness.is_some(),
+                    "{one:?} with {other:?} is {class:?}; seed {witness:?}"
+                );
             }
         }
     }
@@ -204,7 +211,12 @@ mod tests {
         let missing = |raised: &[Op]| raised[0].missing_partner(&raised.iter().copied().collect());
         assert_eq!(missing(&[Op::Put]), Some(Op::Delete));
         assert_eq!(missing(&[Op::Remove]), Some(Op::Insert));
-        for raised in [&[Op::Put, Op::Delete][..], &[Op::Add], &[Op::Deposit], &[Op::Withdraw]] {
+        for raised in [
+            &[Op::Put, Op::Delete][..],
+            &[Op::Add],
+            &[Op::Deposit],
+            &[Op::Withdraw],
+        ] {
             assert_eq!(missing(raised), None);
             let table = table(&raised.iter().copied().collect());
             assert!(raised.iter().all(|op| table.class(op.id()) == Class::Total));

@@ -57,7 +57,7 @@ impl DeliveryLog {
         match self.stretches.last_mut() {
             Some(last)
                 if follows
-                    && size(&page.before) == size(&last.before) + last.updates.len() as u64 =>
+                    && size(&page.before) == size(&last.before) + last.updates.len() as u128 =>
             {
                 last.updates.extend(page.updates);
             }
@@ -109,9 +109,10 @@ impl DeliveryLog {
     }
 }
 
-fn size(spans: &[Span]) -> u64 {
+/// What is lost of a retired origin runs to the greatest number, so 64 bits are too few.
+fn size(spans: &[Span]) -> u128 {
     let lengths = spans
         .iter()
         .map(|span| span.last.saturating_sub(span.first));
-    lengths.fold(spans.len() as u64, u64::saturating_add)
+    lengths.map(|length| u128::from(length) + 1).sum()
 }

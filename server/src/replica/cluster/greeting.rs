@@ -314,14 +314,17 @@ impl Replica {
                 awaits_founding: false,
                 dials: None,
                 wants_promise: false,
-roster_version: 0,
+                roster_version: 0,
             },
         };
         let is_new = !peer.welcome || peer.greeted.is_none_or(|(boot, _)| boot != greeting.boot);
         (peer.welcome, peer.heard_us, peer.wants_promise) = (true, now_us, greeting.wants_promise);
-        let version = greeting.rosters.as_ref().map_or(0, |(_, latest)| latest.version);
-peer.roster_version = peer.roster_version.max(version);
-peer.greeted = Some((greeting.boot, greeting.sent_us));
+        let version = greeting
+            .rosters
+            .as_ref()
+            .map_or(0, |(_, latest)| latest.version);
+        peer.roster_version = peer.roster_version.max(version);
+        peer.greeted = Some((greeting.boot, greeting.sent_us));
         peer.dials = greeting.peers.get(&self.options.me.name).cloned();
         let echo = greeting
             .echo

@@ -190,8 +190,13 @@ impl Replica {
         if self.cluster.asked.is_some() || self.options.peers.keys().any(|name| *name < me.name) {
             return;
         }
-        if self.options.peers.is_empty() && self.options.address.is_some() && self.now_ms() < LONE_FOUNDER_MS { return; }
-let seat = |address: Option<String>, incarnation: NodeId| Seat {
+        if self.options.peers.is_empty()
+            && self.options.address.is_some()
+            && self.now_ms() < LONE_FOUNDER_MS
+        {
+            return;
+        }
+        let seat = |address: Option<String>, incarnation: NodeId| Seat {
             address,
             incarnation: Some(incarnation),
             leaving: false,
@@ -348,12 +353,21 @@ let seat = |address: Option<String>, incarnation: NodeId| Seat {
     /// Whether a node that is leaving has stopped taking writes and this one has them all, or it is out of reach.
     fn has_handed_over(&self, name: &str, leaver: NodeId, roster: &Roster) -> bool {
         let has_its_writes = |space: &Space| {
-            let made = space.horizon.applied_at(leaver).map_or(0, |applied| applied.prefix(leaver));
+            let made = space
+                .horizon
+                .applied_at(leaver)
+                .map_or(0, |applied| applied.prefix(leaver));
             space.data.ledger.applied.prefix(leaver) >= made
         };
-        let knows = self.cluster.peers.get(name).is_some_and(|peer| peer.roster_version >= roster.version);
-        let is_out_of_reach = !self.cluster.reaches(leaver, self.now.steady_us) && self.now.steady_us > self.cluster.latest_since_us + HANDOVER_US;
-        name != self.options.me.name && (is_out_of_reach || knows && self.spaces.values().all(has_its_writes))
+        let knows = self
+            .cluster
+            .peers
+            .get(name)
+            .is_some_and(|peer| peer.roster_version >= roster.version);
+        let is_out_of_reach = !self.cluster.reaches(leaver, self.now.steady_us)
+            && self.now.steady_us > self.cluster.latest_since_us + HANDOVER_US;
+        name != self.options.me.name
+            && (is_out_of_reach || knows && self.spaces.values().all(has_its_writes))
     }
 
     fn duties(&self) -> Vec<RosterChange> {
@@ -377,9 +391,9 @@ let seat = |address: Option<String>, incarnation: NodeId| Seat {
         for (name, seat) in &roster.seats {
             let alive = alive_after(name, self.cluster.latest_since_us);
             if seat.leaving
-                && seat
-                    .incarnation
-                    .is_none_or(|leaver| !raft.voters().contains(&leaver) && self.has_handed_over(name, leaver, roster))
+                && seat.incarnation.is_none_or(|leaver| {
+                    !raft.voters().contains(&leaver) && self.has_handed_over(name, leaver, roster)
+                })
             {
                 changes.push(RosterChange::Vacate(name.clone()));
             } else if let Some(incarnation) =

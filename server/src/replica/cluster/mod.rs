@@ -42,7 +42,7 @@ pub struct Peer {
     awaits_founding: bool,
     /// Where it dials this node.
     dials: Option<String>,
-        wants_promise: bool,
+    wants_promise: bool,
     /// The latest version of the roster that it has stored.
     roster_version: u64,
 }

@@ -69,11 +69,11 @@ impl Data {
                 };
             }
             let outcome = self.mutate(update, command.mutation)?;
-            self.ledger
-                .ordered
-                .entry(part)
-                .or_default()
-                .insert(once, command.clock, outcome.clone());
+            self.ledger.ordered.entry(part).or_default().insert(
+                once,
+                command.clock,
+                outcome.clone(),
+            );
             return Ok(outcome);
         }
         let summand = match &command.mutation {
@@ -92,7 +92,10 @@ impl Data {
         let outcome = self.mutate(update, command.mutation)?;
         match summand {
             Some(summand) => self.remember(summand),
-            None => self.ledger.unordered.insert(once, command.clock, outcome.clone()),
+            None => self
+                .ledger
+                .unordered
+                .insert(once, command.clock, outcome.clone()),
         }
         Ok(outcome)
     }

@@ -35,7 +35,10 @@ pub struct Recent {
 }
 
 fn cost(reads: &[Option<Value>]) -> usize {
-    let values = reads.iter().flatten().map(|value| value.contents.value.len());
+    let values = reads
+        .iter()
+        .flatten()
+        .map(|value| value.contents.value.len());
     values.sum::<usize>() + 96 * reads.len()
 }
 
@@ -59,7 +62,11 @@ impl Recent {
             self.forget_oldest_reads();
         }
         while let Some(&(key, oldest)) = self.oldest_first.front() {
-            let room = if oldest.saturating_add(WINDOW) < clock { FEWEST_RECENT } else { MOST_RECENT };
+            let room = if oldest.saturating_add(WINDOW) < clock {
+                FEWEST_RECENT
+            } else {
+                MOST_RECENT
+            };
             if self.oldest_first.len() <= room {
                 break;
             }
@@ -72,8 +79,14 @@ impl Recent {
     }
 
     fn forget_oldest_reads(&mut self) {
-        if let Some((_, outcome)) = self.with_reads.pop_front().and_then(|key| self.by_key.get_mut(&key)) {
-            self.read_bytes = self.read_bytes.saturating_sub(cost(&std::mem::take(&mut outcome.reads)));
+        if let Some((_, outcome)) = self
+            .with_reads
+            .pop_front()
+            .and_then(|key| self.by_key.get_mut(&key))
+        {
+            self.read_bytes = self
+                .read_bytes
+                .saturating_sub(cost(&std::mem::take(&mut outcome.reads)));
         }
     }
 
@@ -109,8 +122,8 @@ impl Summands {
     }
 
     pub fn is_full(&self) -> bool {
- self.by_key.len() >= MOST_SUMMANDS
-}
+        self.by_key.len() >= MOST_SUMMANDS
+    }
 
     pub fn with_key(&self, key: u128) -> impl Iterator<Item = &Summand> {
         let from_key = self
@@ -168,18 +181,33 @@ mod tests {
     use crate::replica::Contents;
 
     fn remember(recent: &mut Recent, key: u128, clock: u64, reads: Vec<Option<Value>>) {
-        let outcome = Outcome { reads, ..Outcome::plain(UpdateId::default()) };
+        let outcome = Outcome {
+            reads,
+            ..Outcome::plain(UpdateId::default())
+        };
         recent.insert(Once { key, body: 0 }, clock, outcome);
     }
 
     #[test]
     fn big_reads_push_out_no_record() {
-        let contents = Contents { value: vec![0; 1 << 20].into(), ..Contents::default() };
-        let reads = vec![Some(Value { version: UpdateId::default(), contents }); 20];
+        let contents = Contents {
+            value: vec![0; 1 << 20].into(),
+            ..Contents::default()
+        };
+        let reads = vec![
+            Some(Value {
+                version: UpdateId::default(),
+                contents
+            });
+            20
+        ];
         let mut recent = Recent::default();
         remember(&mut recent, 0, 0, Vec::new());
         (1..=2).for_each(|key| remember(&mut recent, key, 0, reads.clone()));
-        assert_eq!([0, 1, 2].map(|key| recent.get(key).unwrap().1.reads.len()), [0, 0, 20]);
+        assert_eq!(
+            [0, 1, 2].map(|key| recent.get(key).unwrap().1.reads.len()),
+            [0, 0, 20]
+        );
     }
 
     #[test]

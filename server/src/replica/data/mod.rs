@@ -190,7 +190,9 @@ impl Data {
     }
 
     /// Whether there is no room to remember another keyed add or deposit.
-pub fn summands_are_full(&self) -> bool { self.ledger.summands.is_full() }
+    pub fn summands_are_full(&self) -> bool {
+        self.ledger.summands.is_full()
+    }
 
     /// Whether there is anything for [`Data::sweep`] to drop, in time.
     pub fn has_garbage(&self) -> bool {

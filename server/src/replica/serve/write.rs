@@ -50,8 +50,12 @@ impl Replica {
                 return self.conclude(pending, earlier, true);
             }
         }
-        let is_summand = pending.once.is_some() && matches!(write, Write::Add { .. } | Write::Deposit { .. });
-        if self.journal.unsynced_bytes() > MOST_UNSYNCED_BYTES || self.shelf_is_behind() || is_summand && space.data.summands_are_full() {
+        let is_summand =
+            pending.once.is_some() && matches!(write, Write::Add { .. } | Write::Deposit { .. });
+        if self.journal.unsynced_bytes() > MOST_UNSYNCED_BYTES
+            || self.shelf_is_behind()
+            || is_summand && space.data.summands_are_full()
+        {
             return self.wait(pending, Obstacle::Room);
         }
         match prepare::mutation(space, write) {
@@ -253,8 +257,8 @@ impl Replica {
             pending.session.wrote(id, run_object(space, write));
         } else {
             self.saw_write(&mut pending, id);
-}
-let repeated = result.as_ref().is_ok_and(|outcome| outcome.id != id);
+        }
+        let repeated = result.as_ref().is_ok_and(|outcome| outcome.id != id);
         self.conclude(pending, result, repeated);
     }
 
@@ -263,7 +267,10 @@ let repeated = result.as_ref().is_ok_and(|outcome| outcome.id != id);
         // A remove cancels only the inserts that stood here. Another node shows the member gone only
         // once it also has whatever cancelled the earlier ones.
         if let Action::Write(Write::Remove { key, .. }) = &pending.action {
-            let set = self.spaces[pending.space.as_str()].data.objects.get(DataType::Set, key);
+            let set = self.spaces[pending.space.as_str()]
+                .data
+                .objects
+                .get(DataType::Set, key);
             set.into_iter().for_each(|set| seen.add(&set.updates));
         }
         self.saw(pending, &seen);
@@ -306,8 +313,11 @@ let repeated = result.as_ref().is_ok_and(|outcome| outcome.id != id);
             }),
         };
         // A seat that is empty, or whose node is still joining, has no vote.
-let raft = self.raft.as_ref().filter(|_| id.origin == NodeId::LOG && !repeated);
-let known_copies = raft.map_or(1, |raft| raft.voters().len() / 2 + 1);
+        let raft = self
+            .raft
+            .as_ref()
+            .filter(|_| id.origin == NodeId::LOG && !repeated);
+        let known_copies = raft.map_or(1, |raft| raft.voters().len() / 2 + 1);
         if rule.needed(replicas.len()) <= known_copies {
             return self.finish(pending, Ok(Answer::Written(written)));
         }
