@@ -36,7 +36,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
     /// Give up on a file after checking it for this long
-    #[arg(long, default_value = "60s", value_parser = humantime::parse_duration)]
+    #[arg(long, default_value = "60s", value_parser = ordo_server::config::duration)]
     timeout: Duration,
     /// Give up on a file when the search holds this many MiB
     #[arg(long, default_value_t = 1024, value_name = "MIB")]

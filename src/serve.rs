@@ -202,11 +202,7 @@ fn filter(text: &str) -> Result<String, String> {
 }
 
 fn delay_ms(text: &str) -> Result<u64, String> {
-    // The parser panics on a sum that just reaches 2^64 seconds, which takes longer text than this.
-    if text.len() > 20 {
-        return Err("give a time such as 50ms".to_owned());
-    }
-    let delay = humantime::parse_duration(text).map_err(|error| error.to_string())?;
+    let delay = ordo_server::config::duration(text).map_err(|error| error.to_string())?;
     let delay_ms = u64::try_from(delay.as_millis()).ok();
     (delay_ms.filter(|&delay_ms| delay_ms <= MAX_DELAY_MS)).ok_or("the most is 1h".to_owned())
 }

@@ -168,7 +168,7 @@ fn faults(args: &Args) -> Result<Vec<Fault>, Failure> {
 }
 
 fn time(text: &str) -> Result<Duration, String> {
-    let time = humantime::parse_duration(text).map_err(|error| error.to_string())?;
+    let time = ordo_server::config::duration(text).map_err(|error| error.to_string())?;
     let is_sensible = !time.is_zero() && time <= LONGEST;
     (is_sensible.then_some(time)).ok_or_else(|| "give more than 0s and at most 24h".to_owned())
 }

@@ -43,10 +43,10 @@ pub struct Args {
     #[arg(long, default_value = "ordo-data", value_name = "DIR")]
     data: PathBuf,
     /// Delay every message between nodes, such as by 50ms
-    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    #[arg(long, value_name = "TIME", value_parser = ordo_server::config::duration)]
     delay: Option<Duration>,
     /// Delay every such message by up to this much more, at random
-    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    #[arg(long, value_name = "TIME", value_parser = ordo_server::config::duration)]
     jitter: Option<Duration>,
     /// A TOML file of spaces, in place of the default five
     #[arg(long, value_name = "FILE")]

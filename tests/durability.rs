@@ -67,7 +67,9 @@ async fn expect_damage(lab: &Lab, node: &str, file: &str) {
 async fn killing_every_node_right_after_an_answer_loses_nothing() {
     let lab = Lab::start(cluster().nodes(3)).await;
     let mut acknowledged = Vec::new();
-    for round in 0..3 {
+    // The operations page quotes a run with more.
+    let rounds = std::env::var("ORDO_ROUNDS").map_or(3, |rounds| rounds.parse().unwrap());
+    for round in 0..rounds {
         let write = async |node: &str| {
             let mut taken = Vec::new();
             for index in 0.. {
@@ -78,7 +80,7 @@ async fn killing_every_node_right_after_an_answer_loses_nothing() {
                     Ok(_) => {}
                     Err(_) => break,
                 }
-                if taken.len() == 15 + 2 * round {
+                if taken.len() == 15 + 2 * (round % 20) {
                     lab.nodes().iter().for_each(|node| node.kill());
                 }
             }

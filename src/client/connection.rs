@@ -27,7 +27,7 @@ pub struct Connection {
     #[arg(global = true, help_heading = HEADING)]
     endpoints: Vec<String>,
     /// How long a request may take, retries included
-    #[arg(long, value_parser = humantime::parse_duration, default_value = "10s")]
+    #[arg(long, value_parser = ordo_server::config::duration, default_value = "10s")]
     #[arg(global = true, help_heading = HEADING)]
     pub timeout: Duration,
     /// A file with the bearer token

@@ -29,7 +29,7 @@ pub struct Args {
     #[arg(long, value_name = "TYPE")]
     content_type: Option<String>,
     /// Delete this version after this long, such as 30s
-    #[arg(long, value_parser = humantime::parse_duration)]
+    #[arg(long, value_parser = ordo_server::config::duration)]
     ttl: Option<Duration>,
     /// Write only if the key has this ETag
     #[arg(long, value_name = "ETAG")]

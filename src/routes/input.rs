@@ -23,7 +23,7 @@ pub struct Input {
     #[arg(long, value_delimiter = ',', value_name = "NODE,...")]
     group: Vec<String>,
     /// The delay that a bounded tree must stay below, such as 40ms
-    #[arg(long, value_parser = humantime::parse_duration, value_name = "TIME")]
+    #[arg(long, value_parser = ordo_server::config::duration, value_name = "TIME")]
     bound: Option<Duration>,
     /// The core of the core-based tree
     #[arg(long, value_name = "NODE")]

@@ -24,7 +24,7 @@ pub struct Args {
     #[arg(long, default_value_t = 1)]
     messages: usize,
     /// The most that a hop takes beyond its link's delay
-    #[arg(long, default_value = "0ms", value_parser = humantime::parse_duration, value_name = "TIME")]
+    #[arg(long, default_value = "0ms", value_parser = ordo_server::config::duration, value_name = "TIME")]
     jitter: Duration,
     #[command(flatten)]
     input: Input,

@@ -42,16 +42,16 @@ pub struct Args {
     #[arg(long, default_value_t = 200, value_name = "COUNT")]
     updates: usize,
     /// The mean time between two updates
-    #[arg(long, default_value = "5ms", value_parser = humantime::parse_duration, value_name = "TIME")]
+    #[arg(long, default_value = "5ms", value_parser = ordo_server::config::duration, value_name = "TIME")]
     interval: Duration,
     /// The least that a message takes
-    #[arg(long, default_value = "5ms", value_parser = humantime::parse_duration, value_name = "TIME")]
+    #[arg(long, default_value = "5ms", value_parser = ordo_server::config::duration, value_name = "TIME")]
     delay: Duration,
     /// The most that a message takes beyond that
-    #[arg(long, default_value = "20ms", value_parser = humantime::parse_duration, value_name = "TIME")]
+    #[arg(long, default_value = "20ms", value_parser = ordo_server::config::duration, value_name = "TIME")]
     jitter: Duration,
     /// Report the share of updates delivered everywhere within this time
-    #[arg(long, default_value = "50ms", value_parser = humantime::parse_duration, value_name = "TIME")]
+    #[arg(long, default_value = "50ms", value_parser = ordo_server::config::duration, value_name = "TIME")]
     bound: Duration,
     /// Draw the costs against the cluster size, as SVG
     #[arg(long, value_name = "FILE")]

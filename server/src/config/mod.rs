@@ -1,6 +1,7 @@
 //! Which spaces a node serves, and how each is ordered.
 
-pub mod file;
+pub mod duration;
+mod file;
 mod space;
 mod text;
 
@@ -8,6 +9,7 @@ use std::collections::BTreeMap;
 
 use ordo_ordering::Ordering;
 
+pub use duration::{DurationError, duration};
 pub use file::{ConfigError, load};
 pub use space::{Concurrent, SpaceConfig};
 pub use text::read_text;

@@ -157,7 +157,7 @@ fn count(text: &str, most: usize) -> Option<usize> {
 
 /// Rounds up, so that nothing expires early.
 fn duration_ms(text: &str, range: RangeInclusive<u64>) -> Option<u64> {
-    let duration = humantime::parse_duration(text).ok()?;
+    let duration = crate::config::duration(text).ok()?;
     let milliseconds = u64::try_from(duration.as_nanos().div_ceil(1_000_000)).ok()?;
     range.contains(&milliseconds).then_some(milliseconds)
 }
