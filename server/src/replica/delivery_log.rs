@@ -59,12 +59,16 @@ impl DeliveryLog {
         let received = self.held_since.remove(&delivery.id);
         self.end += 1;
         self.bytes += delivery.payload.len();
+        // A delivery from before this update came cannot be what it waited for.
+        let releaser = self.entries.back().filter(|previous| {
+            let delivered_ms = previous.times_ms.map(|(_, delivered_ms)| delivered_ms);
+            received.is_some_and(|received| delivered_ms >= Some(received.wall_ms))
+        });
+        let released_by = releaser.map(|previous| previous.delivery.id);
         self.entries.push_back(Logged {
             delivery,
             times_ms: now.map(|now| (received.unwrap_or(now).wall_ms, now.wall_ms)),
-            released_by: received
-                .and(self.entries.back())
-                .map(|previous| previous.delivery.id),
+            released_by,
             skipped: (!self.skipped.is_empty())
                 .then(|| Box::new(std::mem::take(&mut self.skipped))),
         });
