@@ -84,12 +84,12 @@ function row(space, name) {
   });
   const differs = new Set(values.filter((value) => value !== undefined)).size > 1;
   const cells = values.map((value, index) => {
-    if (typeof value === "string") return html("td", {}, shorten(value, 80));
+    if (typeof value === "string") return html("td", { title: shorten(value, 400) }, shorten(value, 80));
     return html("td", { class: "absent" }, value === null ? "none" : copies.has(cluster.nodes[index]) ? "not a holder" : "?");
   });
   const kind = type === "kv" ? [] : [html("small", {}, ` ${type.slice(0, -1)}`)];
   const sign = html("td", { class: "sign" }, ...(differs ? [html("span", { role: "img", "aria-label": "differs" }, "≠")] : []));
-  return [html("tr", { class: differs ? "differs" : "" }, html("th", { scope: "row" }, html("bdi", {}, shorten(key, 80)), ...kind), ...cells, sign)];
+  return [html("tr", { class: differs ? "differs" : "" }, html("th", { scope: "row", title: key }, html("bdi", {}, shorten(key, 80)), ...kind), ...cells, sign)];
 }
 
 /** @param {import("./recorder.js").Recorder} recorder */

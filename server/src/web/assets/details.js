@@ -40,7 +40,7 @@ function past({ figure: { trace }, scene, recorder }) {
     return ["Vector clock", [`[${scene.nodes.map(entry).join(", ")}]`]];
   }
   if (update.after.length > 0) return ["Follows", mention(scene, update.after)];
-  const isUnnamed = space && !["none", "significant"].includes(space.ordering) && update.sequence > 1;
+  const isUnnamed = space && !["none", "significant"].includes(space.ordering) && (update.sequence > 1 || space.ordering !== "fifo");
   return ["Follows", [isUnnamed ? `what ${space.protocol} puts before it` : "nothing"]];
 }
 

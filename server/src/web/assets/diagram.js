@@ -127,7 +127,7 @@ export class Diagram {
     const place = (/** @type {number} */ x) => MARGIN.left + (x - start) * scale;
     const clock = (/** @type {number} */ timeMs) => this.fits
       ? `${((timeMs - scene.marks[0].timeMs) / 1000).toFixed(1)} s`
-      : `${new Date(timeMs).toTimeString().slice(0, 8)}.${Math.floor(timeMs / 100) % 10}`;
+      : `${new Date(timeMs).toTimeString().slice(0, 8)}${new Date(timeMs).toISOString().slice(19, 23)}`;
     this.picture.setAttribute("viewBox", `0 0 ${width} ${height}`);
     show(this.picture, ...draw(scene, { width, height, place, clock, selected, prefix: recorder.prefix }));
     this.hint.hidden = scene.figures.length > 0 || !this.hint.textContent;

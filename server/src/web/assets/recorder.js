@@ -8,9 +8,11 @@ const PAGE = 500;
 const HISTORY = 30;
 const MOST_TRACES = 400;
 /** Above this many updates a second, only a few of each round are kept. */
-const BUSY_RATE = 30;
-const BURST = 12;
+const BUSY_RATE = 10;
+const BURST = 6;
 const SAMPLE = 3;
+/** The first round judges the load by this much of the past. */
+const FIRST_ROUND_MS = 1000;
 
 /**
  * What is known of one node's log.
@@ -51,7 +53,7 @@ export class Recorder {
     const asked = await Promise.all(nodesUp().map((node) => this.ask(node).catch(() => null)));
     const reports = asked.flatMap((report) => report || []);
     const grown = Math.max(0, ...reports.map((report) => report.grown));
-    const rate = (1000 * grown) / (Date.now() - this.polledMs);
+    const rate = (1000 * grown) / (this.polledMs ? Date.now() - this.polledMs : FIRST_ROUND_MS);
     // A short burst is shown whole, and a long backlog is not, however slowly it grew.
     const isBusy = !this.prefix && (grown > PAGE || (grown > BURST && rate > BUSY_RATE));
     this.busyRate = isBusy ? rate : 0;
@@ -96,7 +98,8 @@ export class Recorder {
     this.logs.set(node, log);
     const seen = known ? Math.max(0, known.next - page.start) : 0;
     const fresh = { ...page, start: page.start + seen, updates: page.updates.slice(seen) };
-    return { node, log, page: fresh, held, grown: known ? end - known.end : 0 };
+    const recent = page.updates.filter((update) => Number(update.delivered_ms) > page.now_ms - FIRST_ROUND_MS);
+    return { node, log, page: fresh, held, grown: known ? end - known.end : recent.length };
   }
 
   /**
