@@ -8,9 +8,11 @@
 //! When a member is retired, the others stop listening to it. Once all have said so, whatever none of
 //! them holds is *lost*, and nothing waits for it any longer.
 
+mod format;
 mod hold_back;
 mod repair;
 mod retained;
+mod rule;
 pub(crate) mod sequence;
 pub(crate) mod significant;
 pub(crate) mod unordered;
@@ -19,8 +21,9 @@ pub(crate) mod vector;
 use std::borrow::Cow;
 
 use bytes::Bytes;
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
+use self::format::{Message, Record, Saved, Update};
+use self::rule::Rule;
 use self::{
     hold_back::HoldBack,
     repair::{Holdings, Peers},
@@ -34,97 +37,6 @@ use crate::{
 
 /// Past this, an update that would have to wait is dropped, to be fetched again later.
 const MOST_HELD_BYTES: usize = 64 << 20;
-
-/// What distinguishes one broadcast protocol from another.
-pub(crate) trait Rule: Serialize + DeserializeOwned + Send + 'static {
-    /// The metadata that travels with an update.
-    type Stamp: Serialize + DeserializeOwned + Send;
-
-    fn new(setup: &Setup) -> Self;
-
-    /// The send rule.
-    fn stamp(&self, submission: &Submission) -> Self::Stamp;
-
-    /// The delivery rule: what must be delivered before the update.
-    fn predecessors(id: UpdateId, stamp: &Self::Stamp) -> IdSet;
-
-    /// Notes a delivery, given all that has been delivered with it.
-    fn delivered(&mut self, _id: UpdateId, _stamp: &Self::Stamp, _delivered: &IdSet) {}
-
-    /// The stamp of an update that was ordered elsewhere, if the rule takes such updates.
-    fn stamp_sequenced(_submission: Submission) -> Option<Self::Stamp> {
-        None
-    }
-
-    fn conflicts(&self, _touches: &[Touch]) -> IdSet {
-        IdSet::new()
-    }
-
-    /// Learns what every member has delivered.
-    fn forget(&mut self, _stable: &IdSet) {}
-
-    fn set_members(&mut self, _members: &Members) {}
-
-    /// Notes all that a peer had delivered.
-    fn merge(&mut self, _peer: Self) {}
-
-    /// Takes back this node's own saved state.
-    fn restore(&mut self, saved: Self) {
-        *self = saved;
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-struct Update<S> {
-    id: UpdateId,
-    stamp: S,
-    payload: Bytes,
-}
-
-/// Updates are nested as encoded [`Update`]s, so that they can be kept and relayed as they are.
-#[derive(Serialize, Deserialize)]
-enum Message<'a> {
-    Update(#[serde(with = "raw")] &'a [u8]),
-    Holdings(Holdings),
-    Want(IdSet),
-    Repair(Vec<Bytes>),
-    /// The holder no longer keeps these wanted updates.
-    Gone(IdSet),
-}
-
-#[derive(Serialize, Deserialize)]
-enum Record<'a> {
-    Submitted(Submission),
-    Received {
-        from: NodeId,
-        #[serde(with = "raw")]
-        update: &'a [u8],
-    },
-    Members(Members),
-    Lost(IdSet),
-}
-
-/// Encodes a slice in one copy; serde's default goes byte by byte.
-mod raw {
-    use serde::{Deserialize, Deserializer, Serializer};
-
-    pub fn serialize<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_bytes(bytes)
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<&'de [u8], D::Error> {
-        <&[u8]>::deserialize(deserializer)
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-struct Saved<'a, R> {
-    rule: R,
-    members: Cow<'a, Members>,
-    holdings: Cow<'a, Holdings>,
-    /// Every update that is held back, and those kept for repair.
-    updates: Vec<Bytes>,
-}
 
 struct Broadcast<R: Rule> {
     me: NodeId,

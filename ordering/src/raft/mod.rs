@@ -10,26 +10,27 @@
 //! Around the engine this adds exactly-once proposals, read barriers, and a leader that moves the
 //! voters toward the members one at a time.
 
+mod engine;
 mod log;
 mod proposals;
 mod reads;
+mod voters;
 mod wire;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use bytes::Bytes;
-use raft::eraftpb::{self, ConfChange, ConfChangeType, MessageType};
-use raft::{RawNode, SnapshotStatus, StateRole};
+use raft::RawNode;
 use serde::{Deserialize, Serialize};
 
+use self::engine::engine;
 use self::log::{Content, Entry, Hard, Log, Place};
 use self::proposals::{Batch, Proposals, Seen};
 use self::reads::Reads;
-use self::wire::{Engine, Message};
+use self::wire::Message;
 use crate::codec::{decode, encode};
 use crate::{
-    Busy, Delivery, Effect, HeldBack, Malformed, Members, NodeId, Protocol, Setup, Submission,
-    UpdateId,
+    Busy, Effect, HeldBack, Malformed, Members, NodeId, Protocol, Setup, Submission, UpdateId,
 };
 
 const HEARTBEAT_TICKS: usize = 2;
@@ -92,23 +93,6 @@ pub struct Raft {
     election_ticks: usize,
     campaign_early: bool,
     repair_bytes: usize,
-}
-
-fn engine(me: NodeId, log: Log, applied: u64) -> RawNode<Log> {
-    let config = raft::Config {
-        id: me.0,
-        applied,
-        election_tick: ELECTION_TICKS,
-        heartbeat_tick: HEARTBEAT_TICKS,
-        max_size_per_msg: 1 << 20,
-        max_inflight_msgs: 128,
-        max_uncommitted_size: 256 << 20,
-        check_quorum: true,
-        pre_vote: true,
-        ..Default::default()
-    };
-    let logger = slog::Logger::root(slog::Discard, slog::o!());
-    RawNode::new(&config, log, &logger).expect("a node's id is not zero, and the log is sound")
 }
 
 /// Whether counters that were read back leave room to count on.
@@ -207,253 +191,6 @@ impl Raft {
     /// is written meanwhile.
     pub fn set_repair_bytes(&mut self, repair_bytes: usize) {
         self.repair_bytes = repair_bytes;
-    }
-
-    /// Ends recovery, and opens a new epoch.
-    fn start(&mut self, out: &mut Vec<Effect>) {
-        if !self.started {
-            self.started = true;
-            self.epoch += 1;
-            self.restart_engine();
-            self.campaign_early &= self.term() == 0;
-            self.record(Place::default(), Vec::new(), None, out);
-        }
-    }
-
-    fn restart_engine(&mut self) {
-        self.node = engine(
-            self.me,
-            std::mem::take(self.node.mut_store()),
-            self.applied.index,
-        );
-        self.unstored
-            .iter_mut()
-            .for_each(|unstored| unstored.ready = None);
-    }
-
-    fn record(
-        &mut self,
-        previous: Place,
-        entries: Vec<Entry>,
-        ready: Option<u64>,
-        out: &mut Vec<Effect>,
-    ) {
-        self.last_record += 1;
-        let hard = self.node.store().hard;
-        self.recorded_commit = hard.commit;
-        let record = Record {
-            number: self.last_record,
-            epoch: self.epoch,
-            hard,
-            previous,
-            entries,
-        };
-        out.push(Effect::Persist(encode(&record).into()));
-        self.unstored.push_back(Unstored {
-            ready,
-            sends: Vec::new(),
-        });
-    }
-
-    /// Carries out what the engine has made ready.
-    fn drain(&mut self, out: &mut Vec<Effect>) {
-        while self.node.has_ready() {
-            let mut ready = self.node.ready();
-            if ready.ss().is_some() {
-                self.election_ticks = self.rng.usize(ELECTION_TICKS..2 * ELECTION_TICKS);
-            }
-            if let Some(hard) = ready.hs() {
-                self.node.mut_store().hard = Hard {
-                    term: hard.term,
-                    vote: hard.vote,
-                    commit: hard.commit,
-                };
-            }
-            if ready.must_sync() {
-                let first = ready.entries().first().map_or(0, |entry| entry.index - 1);
-                let previous = self.node.store().place(first).unwrap_or_default();
-                let entries: Vec<Entry> = ready.entries().iter().map(Entry::from_raft).collect();
-                self.node
-                    .mut_store()
-                    .append(previous, entries.iter().cloned());
-                self.record(previous, entries, Some(ready.number()), out);
-            }
-            for state in ready.take_read_states() {
-                if let Ok((node, epoch, round)) = decode::<(NodeId, u64, u64)>(&state.request_ctx)
-                    && (node, epoch) == (self.me, self.epoch)
-                {
-                    self.reads.answered(round, state.index);
-                }
-            }
-            let (now, later) = (ready.take_messages(), ready.take_persisted_messages());
-            let committed = ready
-                .committed_entries()
-                .last()
-                .map_or(0, |entry| entry.index);
-            let number = ready.number();
-            self.node.advance_append_async(ready);
-
-            // A leader may send entries while it stores them. Anyone else speaks only of what is stored.
-            let (now, later) = (self.address(now), self.address(later));
-            out.extend(now);
-            match self.unstored.back_mut() {
-                Some(unstored) => unstored.sends.extend(later),
-                None => {
-                    out.extend(later);
-                    self.node.on_persist_ready(number);
-                }
-            }
-            if committed > 0 {
-                self.apply_through(committed, out);
-                self.node.advance_apply_to(committed);
-            }
-        }
-        self.reads.applied(self.applied.index);
-    }
-
-    fn address(&mut self, messages: Vec<eraftpb::Message>) -> Vec<Effect> {
-        let send = |message: eraftpb::Message| {
-            let to = NodeId(message.to);
-            let message = if message.msg_type == MessageType::MsgSnapshot {
-                // The follower fetches the snapshot by itself. Meanwhile the engine goes on probing.
-                self.node.report_snapshot(to.0, SnapshotStatus::Finish);
-                Message::Behind(message.get_snapshot().get_metadata().index)
-            } else {
-                Message::Engine(Engine::from_raft(message)?)
-            };
-            Some(Effect::Send {
-                to,
-                message: encode(&message).into(),
-            })
-        };
-        messages.into_iter().filter_map(send).collect()
-    }
-
-    fn apply_through(&mut self, index: u64, out: &mut Vec<Effect>) {
-        while self.applied.index < index {
-            let Some(entry) = self.node.store().get(self.applied.index + 1).cloned() else {
-                break;
-            };
-            self.applied.index += 1;
-            match entry.content {
-                Content::Batch(encoded) => self.deliver(&encoded, out),
-                change => self.change_voters(&change),
-            }
-        }
-        self.node
-            .mut_store()
-            .compact(self.applied.index, self.repair_bytes);
-    }
-
-    fn deliver(&mut self, encoded: &[u8], out: &mut Vec<Effect>) {
-        let Ok(batch) = decode::<Batch>(encoded) else {
-            return;
-        };
-        if (batch.proposer, batch.epoch) == (self.me, self.epoch) {
-            self.proposals.committed(batch.number);
-        }
-        self.appended
-            .remove(&(batch.proposer, batch.epoch, batch.number));
-        if self.applied.seen.admit(&batch) {
-            for payload in batch.payloads {
-                self.applied.deliveries += 1;
-                let id = UpdateId::new(NodeId::LOG, self.applied.deliveries);
-                out.push(Effect::Deliver(Delivery::new(id, payload)));
-            }
-        }
-    }
-
-    fn change_voters(&mut self, change: &Content) {
-        let voters = &mut self.node.mut_store().voters;
-        let changed = match *change {
-            Content::AddVoter(node) => node != NodeId::LOG && voters.insert(node),
-            Content::RemoveVoter(node) => voters.len() > 1 && voters.remove(&node),
-            Content::Batch(_) => false,
-        };
-        if !changed || !self.started {
-            return;
-        }
-        // The engine refuses only an empty or a joint configuration, and this is neither.
-        let _ = self.node.apply_conf_change(&conf_change(change));
-        if self.node.raft.state == StateRole::Leader && !self.voters().contains(&self.me) {
-            self.node.raft.become_follower(self.term(), 0);
-        }
-    }
-
-    /// Proposes one step from the voters toward the members. Removing comes first, so that a dead
-    /// voter does not count against the majority while its successor catches up.
-    fn reconcile_voters(&mut self) {
-        let raft = &self.node.raft;
-        let is_current = raft.state == StateRole::Leader && raft.apply_to_current_term();
-        if !is_current || raft.has_pending_conf() || self.members.current.is_empty() {
-            return;
-        }
-        let voters = self.voters();
-        let leaving = voters
-            .iter()
-            .find(|voter| self.members.retired.contains(voter));
-        let joining = self
-            .members
-            .current
-            .iter()
-            .find(|member| !voters.contains(member));
-        let change = match (leaving, joining) {
-            (Some(&voter), _) if voters.len() > 1 => Content::RemoveVoter(voter),
-            (_, Some(&member)) => Content::AddVoter(member),
-            _ => return,
-        };
-        // If it is dropped, the next tick proposes it again.
-        let _ = self
-            .node
-            .propose_conf_change(encode(&change), conf_change(&change));
-    }
-
-    /// Appends a batch if this node leads, and says whether it did. If not, its proposer will offer it again.
-    fn append(&mut self, encoded: Bytes) -> bool {
-        let entry = eraftpb::Entry {
-            data: encoded,
-            ..Default::default()
-        };
-        let proposal = eraftpb::Message {
-            msg_type: MessageType::MsgPropose,
-            from: self.me.0,
-            entries: vec![entry].into(),
-            ..Default::default()
-        };
-        self.node.raft.state == StateRole::Leader && self.node.raft.step(proposal).is_ok()
-    }
-
-    fn offer(&mut self, leader: NodeId, now_ms: u64, out: &mut Vec<Effect>) {
-        self.proposals.seal(self.me, self.epoch);
-        for encoded in self.proposals.due(self.term(), leader != self.me, now_ms) {
-            if leader == self.me {
-                self.append(encoded);
-            } else {
-                out.push(Effect::Send {
-                    to: leader,
-                    message: encode(&Message::Propose(encoded)).into(),
-                });
-            }
-        }
-        // A leader drops reads until it has committed in its own term.
-        if (leader != self.me || self.node.raft.commit_to_current_term())
-            && let Some(round) = self.reads.start_round(now_ms)
-        {
-            self.node.read_index(encode(&(self.me, self.epoch, round)));
-        }
-    }
-}
-
-fn conf_change(change: &Content) -> ConfChange {
-    let (change_type, node) = match *change {
-        Content::AddVoter(node) => (ConfChangeType::AddNode, node),
-        Content::RemoveVoter(node) => (ConfChangeType::RemoveNode, node),
-        Content::Batch(_) => (ConfChangeType::AddNode, NodeId::LOG),
-    };
-    ConfChange {
-        change_type,
-        node_id: node.0,
-        ..Default::default()
     }
 }
 

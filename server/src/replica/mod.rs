@@ -30,6 +30,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod views;
+mod watch;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

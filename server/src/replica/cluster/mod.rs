@@ -2,9 +2,11 @@
 //!
 //! Nodes greet each other a few times a second ([`greeting`]). The first of the founders by name
 //! founds the cluster once all have greeted it, and from then on the roster changes through the Raft
-//! log ([`membership`]). Greetings spread the latest roster, so a node that lags, or has lost its
+//! log ([`membership`], [`changes`], [`duties`]). Greetings spread the latest roster, so a node that lags, or has lost its
 //! disk, still knows whom to talk to.
 
+mod changes;
+mod duties;
 mod greeting;
 mod horizon;
 mod membership;
@@ -15,9 +17,9 @@ use std::sync::Arc;
 
 use ordo_ordering::NodeId;
 
+pub use self::changes::Changing;
 pub use self::greeting::Greeting;
 pub use self::horizon::Horizon;
-pub use self::membership::Changing;
 pub use self::roster::{Roster, RosterChange};
 use super::{Identity, Options};
 
