@@ -1,5 +1,6 @@
 //! The `ordo` command line. Each subcommand is one thin file over a library crate.
 
+mod bench;
 mod check;
 mod client;
 mod demo;
@@ -36,6 +37,7 @@ enum Command {
     Client(client::Command),
     Serve(Box<serve::Args>),
     Demo(demo::Args),
+    Bench(Box<bench::Args>),
     Trace(trace::Args),
     Routes(routes::Args),
     Sim(sim::Args),
@@ -55,6 +57,7 @@ fn main() -> ExitCode {
         Command::Client(command) => client::run(command),
         Command::Serve(args) => serve::run(*args),
         Command::Demo(args) => demo::run(args),
+        Command::Bench(args) => bench::run(*args),
         Command::Trace(args) => trace::run(args),
         Command::Routes(args) => routes::run(args),
         Command::Sim(args) => sim::run(args),
