@@ -7,7 +7,7 @@ use clap::builder::{PossibleValue, PossibleValuesParser};
 use ordo_lab::cluster::Cluster;
 use ordo_lab::demo::{self, Event, Report, Scenario};
 
-use crate::exit::Outcome;
+use crate::exit::{INTERRUPTED, Outcome};
 use crate::files;
 use crate::signals::Stop;
 
@@ -18,9 +18,6 @@ Examples:
   ordo demo answer --stronger none    Fails, since none does not prevent it
 
 It exits 0 if all that it observed was as predicted, and 1 if not.";
-
-/// What a shell reports for a command that Ctrl-C ended.
-const INTERRUPTED: u8 = 130;
 
 /// See an anomaly happen under one ordering, and a stronger one prevent it
 #[derive(clap::Args)]

@@ -7,6 +7,8 @@ pub type Outcome = Result<ExitCode, Box<dyn std::error::Error + Send + Sync>>;
 
 /// Bad input, or anything else that kept the command from doing its job.
 pub const TROUBLE: u8 = 2;
+/// What a shell reports for a command that Ctrl-C ended.
+pub const INTERRUPTED: u8 = 130;
 
 /// Prints an error as one line and picks the exit code.
 pub fn report(outcome: Outcome) -> ExitCode {

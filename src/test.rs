@@ -11,7 +11,7 @@ use ordo_client::Client;
 use ordo_lab::cluster::Cluster;
 use ordo_lab::suite::{self, Fault, Guarantee, Progress, Settings, Standing, Subject, Workload};
 
-use crate::exit::Outcome;
+use crate::exit::{INTERRUPTED, Outcome};
 use crate::files::{self, blame};
 use crate::signals::Stop;
 
@@ -27,8 +27,6 @@ Exit codes: 0 every promise held, 1 one was broken, 2 bad input, 3 undecided.";
 
 const BROKEN: u8 = 1;
 const UNDECIDED: u8 = 3;
-/// What a shell reports for a command that Ctrl-C ended.
-const INTERRUPTED: u8 = 130;
 
 const LONGEST: Duration = Duration::from_secs(24 * 60 * 60);
 
@@ -167,7 +165,7 @@ fn faults(args: &Args) -> Result<Vec<Fault>, Failure> {
     Ok(faults)
 }
 
-fn time(text: &str) -> Result<Duration, String> {
+pub fn time(text: &str) -> Result<Duration, String> {
     let time = ordo_server::config::duration(text).map_err(|error| error.to_string())?;
     let is_sensible = !time.is_zero() && time <= LONGEST;
     (is_sensible.then_some(time)).ok_or_else(|| "give more than 0s and at most 24h".to_owned())
