@@ -32,7 +32,8 @@ pub struct Options {
 /// Bounds on memory and disk. A simulator makes them small, to reach the code behind them.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
-    /// Changed objects go to the shelf once they take this much memory.
+    /// Changed objects go to the shelf once they take this much memory. As much again of those
+    /// that have gone there stays in memory, for reads.
     pub unshelved_bytes: usize,
     /// A snapshot is written once the log has grown by this much, and by twice the last one's size.
     pub log_bytes: usize,

@@ -4,16 +4,17 @@
 //! restart. No wall clock is involved, so a key may go late but never early.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+
+use smol_str::SmolStr;
 
 #[derive(Default)]
 pub struct Expiry {
-    by_key: BTreeMap<Arc<str>, u64>,
-    by_time: BTreeSet<(u64, Arc<str>)>,
+    by_key: BTreeMap<SmolStr, u64>,
+    by_time: BTreeSet<(u64, SmolStr)>,
 }
 
 impl Expiry {
-    pub fn set(&mut self, key: &Arc<str>, due_ms: Option<u64>) {
+    pub fn set(&mut self, key: &SmolStr, due_ms: Option<u64>) {
         if let Some(earlier) = self.by_key.remove(key) {
             self.by_time.remove(&(earlier, key.clone()));
         }
@@ -24,7 +25,7 @@ impl Expiry {
     }
 
     /// A key that is overdue, which is then put off until `again_ms` in case its expiry is lost.
-    pub fn next_due(&mut self, now_ms: u64, again_ms: u64) -> Option<Arc<str>> {
+    pub fn next_due(&mut self, now_ms: u64, again_ms: u64) -> Option<SmolStr> {
         let (_, key) = self
             .by_time
             .first()

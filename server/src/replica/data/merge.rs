@@ -6,7 +6,6 @@
 
 use std::collections::BTreeSet;
 use std::ops::Bound;
-use std::sync::Arc;
 
 use ordo_ordering::NodeId;
 
@@ -48,9 +47,9 @@ impl Data {
                 }
             }
         }
-        let deleted_there: Vec<Arc<str>> = (self.registers.from(Bound::Unbounded))
+        let deleted_there: Vec<_> = (self.registers.from(Bound::Unbounded))
             .filter(|(key, summary)| {
-                !their_keys.contains(&***key) && theirs.applied.contains(summary.cause())
+                !their_keys.contains(key.as_str()) && theirs.applied.contains(summary.cause())
             })
             .map(|(key, _)| key.clone())
             .collect();

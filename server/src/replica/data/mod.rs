@@ -16,6 +16,7 @@ mod read;
 mod registers;
 mod set;
 mod tally;
+mod written;
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -26,7 +27,8 @@ use serde::{Deserialize, Serialize};
 
 pub use self::changes::cost as event_cost;
 pub use self::objects::{Body, Object};
-pub use self::registers::{Register, State, Unshelved, Version};
+pub use self::registers::{Register, State, Version};
+pub use self::written::{Slots, Written};
 use self::{
     changes::Changes,
     digest::Digests,

@@ -1,23 +1,21 @@
 //! The registers of a space.
 //!
-//! An index in memory has each key's version, so a put or a listing reads nothing else. A value is
-//! looked for among those changed since the last job, then among those that a running job is
-//! writing, then on the shelf.
+//! An index in memory has each key's version, so a put or a listing reads nothing else. A value
+//! that was written lately is in memory too, and any other is on the shelf.
 
 use std::cell::OnceCell;
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
 use std::sync::Arc;
 
 use ordo_ordering::UpdateId;
 use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::{digest::Digests, expiry::Expiry, shelf_key};
+use super::{digest::Digests, expiry::Expiry, shelf_key, written::Written};
 use crate::replica::{Contents, DataType, Shelf, Value, codec::decode};
-
-/// A rough cost of an unshelved register beyond its key and value.
-const ENTRY_BYTES: usize = 200;
 
 /// Of two versions of a key, the greater wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -27,7 +25,7 @@ pub struct Version {
     pub id: UpdateId,
 }
 
-/// One version of a register. `T` is its contents, or in the index their hash.
+/// One version of a register. `T` is its contents, or in the index their [`Trace`].
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Register<T = Contents> {
     pub version: Version,
@@ -64,10 +62,21 @@ impl<T> Register<T> {
     }
 }
 
+/// What the index keeps of a register's contents.
+#[derive(Clone, Copy, Debug)]
+pub struct Trace {
+    hash: u64,
+    /// Where they are among those written lately, or were.
+    slot: Option<u64>,
+}
+
 impl Register {
-    fn summary(&self) -> Register<u64> {
+    fn summary(&self) -> Register<Trace> {
         let state = match &self.state {
-            State::Live(contents) => State::Live(hash(contents)),
+            State::Live(contents) => State::Live(Trace {
+                hash: hash(contents),
+                slot: None,
+            }),
             State::Deleted => State::Deleted,
             State::Expired(by) => State::Expired(*by),
         };
@@ -83,18 +92,18 @@ fn hash(contents: &Contents) -> u64 {
     xxh3_64_with_seed(&contents.value, xxh3_64(content_type.as_bytes()))
 }
 
-/// Registers that have changed. `None` is one that is gone without a trace.
-pub type Unshelved = HashMap<Arc<str>, Option<Register>>;
+fn ttl_ms(register: &Register) -> Option<u64> {
+    register.live()?.ttl_ms
+}
 
 pub struct Registers {
     space: Arc<str>,
     shelf: Arc<dyn Shelf>,
-    index: BTreeMap<Arc<str>, Register<u64>>,
-    unshelved: Unshelved,
-    unshelved_bytes: usize,
-    shelving: Arc<Unshelved>,
+    /// Short keys lie within the tree's nodes, so a search follows no pointer for each comparison.
+    index: BTreeMap<SmolStr, Register<Trace>>,
+    pub written: Written,
     /// The keys that are not live, by the clock of their version.
-    tombstones: BTreeSet<(u64, Arc<str>)>,
+    tombstones: BTreeSet<(u64, SmolStr)>,
     pub expiry: Expiry,
     /// Set if the shelf ever fails. Nothing that follows may be shown.
     pub failure: OnceCell<String>,
@@ -106,21 +115,19 @@ impl Registers {
             space,
             shelf,
             index: BTreeMap::new(),
-            unshelved: Unshelved::new(),
-            unshelved_bytes: 0,
-            shelving: Arc::default(),
+            written: Written::default(),
             tombstones: BTreeSet::new(),
             expiry: Expiry::default(),
             failure: OnceCell::new(),
         }
     }
 
-    pub fn summary(&self, key: &str) -> Option<&Register<u64>> {
+    pub fn summary(&self, key: &str) -> Option<&Register<Trace>> {
         self.index.get(key)
     }
 
     /// The keys from `start` on, tombstones included.
-    pub fn from(&self, start: Bound<&str>) -> impl Iterator<Item = (&Arc<str>, &Register<u64>)> {
+    pub fn from(&self, start: Bound<&str>) -> impl Iterator<Item = (&SmolStr, &Register<Trace>)> {
         self.index.range::<str, _>((start, Bound::Unbounded))
     }
 
@@ -129,12 +136,12 @@ impl Registers {
     }
 
     /// The value behind an entry of the index.
-    pub fn value(&self, key: &str, summary: &Register<u64>) -> Option<Value> {
-        let &expected = summary.live()?;
-        let contents = match self.unshelved.get(key).or_else(|| self.shelving.get(key)) {
-            Some(register) => register.as_ref()?.live()?.clone(),
+    pub fn value(&self, key: &str, summary: &Register<Trace>) -> Option<Value> {
+        let trace = summary.live()?;
+        let contents = match trace.slot.and_then(|slot| self.written.get(slot)) {
+            Some(register) => register.live()?.clone(),
             None => self
-                .read_shelf(key, expected)
+                .read_shelf(key, trace.hash)
                 .map_err(|reason| self.failure.set(reason))
                 .ok()?,
         };
@@ -168,75 +175,61 @@ impl Registers {
         now_ms: u64,
         digests: &mut Digests,
     ) {
-        let key = self.set_index(key, register.as_ref(), now_ms, digests);
-        let cost = |register: &Option<Register>| {
-            let contents = register.as_ref().and_then(Register::live);
-            ENTRY_BYTES + key.len() + contents.map_or(0, |contents| contents.value.len())
+        let (key, ttl_ms) = (SmolStr::new(key), register.as_ref().and_then(ttl_ms));
+        let mut after = register.as_ref().map(Register::summary);
+        let entry = self.index.entry(key.clone());
+        let before = match &entry {
+            Entry::Occupied(entry) => Some(*entry.get()),
+            Entry::Vacant(_) => None,
         };
-        self.unshelved_bytes += cost(&register);
-        self.unshelved_bytes -= self
-            .unshelved
-            .insert(key.clone(), register)
-            .as_ref()
-            .map_or(0, cost);
+        let earlier = before.and_then(|before| before.live()?.slot);
+        let slot = self.written.put(earlier, &key, register);
+        if let Some(State::Live(trace)) = after.as_mut().map(|after| &mut after.state) {
+            trace.slot = Some(slot);
+        }
+        match (entry, after) {
+            (Entry::Occupied(mut entry), Some(after)) => *entry.get_mut() = after,
+            (Entry::Occupied(entry), None) => drop(entry.remove_entry()),
+            (Entry::Vacant(entry), Some(after)) => _ = entry.insert(after),
+            (Entry::Vacant(_), None) => {}
+        }
+        self.note(&key, before, after, digests);
+        let due_ms = ttl_ms.map(|ttl_ms| now_ms.saturating_add(ttl_ms));
+        self.expiry.set(&key, due_ms);
     }
 
     /// Takes in a register that is on the shelf already.
     pub fn load(&mut self, key: &str, register: &Register, digests: &mut Digests) {
-        self.set_index(key, Some(register), 0, digests);
+        let (key, after) = (SmolStr::new(key), register.summary());
+        let before = self.index.insert(key.clone(), after);
+        self.note(&key, before, Some(after), digests);
+        self.expiry.set(&key, ttl_ms(register));
     }
 
-    fn set_index(
+    /// Brings the digests and the tombstones in line with a change of the index.
+    fn note(
         &mut self,
-        key: &str,
-        register: Option<&Register>,
-        now_ms: u64,
+        key: &SmolStr,
+        before: Option<Register<Trace>>,
+        after: Option<Register<Trace>>,
         digests: &mut Digests,
-    ) -> Arc<str> {
-        let key: Arc<str> = key.into();
-        let after = register.map(Register::summary);
-        let before = match after {
-            Some(summary) => self.index.insert(key.clone(), summary),
-            None => self.index.remove(&key),
-        };
-        let hash =
-            |summary: Option<Register<u64>>| summary.and_then(|summary| summary.live().copied());
-        digests.change(DataType::Register, &key, hash(before), hash(after));
+    ) {
+        let hash = |summary: Option<Register<Trace>>| Some(summary?.live()?.hash);
+        digests.change(DataType::Register, key, hash(before), hash(after));
         if let Some(before) = before.filter(|before| before.live().is_none()) {
             self.tombstones.remove(&(before.version.clock, key.clone()));
         }
         if let Some(after) = after.filter(|after| after.live().is_none()) {
             self.tombstones.insert((after.version.clock, key.clone()));
         }
-        let ttl_ms = register
-            .and_then(Register::live)
-            .and_then(|contents| contents.ttl_ms);
-        self.expiry
-            .set(&key, ttl_ms.map(|ttl_ms| now_ms.saturating_add(ttl_ms)));
-        key
     }
 
     pub fn tombstones(&self) -> usize {
         self.tombstones.len()
     }
 
-    pub fn oldest_tombstone(&self) -> Option<(Arc<str>, Register<u64>)> {
+    pub fn oldest_tombstone(&self) -> Option<(SmolStr, Register<Trace>)> {
         let (_, key) = self.tombstones.first()?;
         Some((key.clone(), *self.index.get(key)?))
-    }
-
-    pub fn unshelved_bytes(&self) -> usize {
-        self.unshelved_bytes
-    }
-
-    /// Hands the changed registers to a job. They are still read from here until it is done.
-    pub fn begin_shelving(&mut self) -> Arc<Unshelved> {
-        self.unshelved_bytes = 0;
-        self.shelving = Arc::new(std::mem::take(&mut self.unshelved));
-        self.shelving.clone()
-    }
-
-    pub fn end_shelving(&mut self) {
-        self.shelving = Arc::default();
     }
 }

@@ -9,7 +9,7 @@ use std::{fmt, io};
 
 use super::Frame;
 use crate::replica::codec::{Raw, append, encode};
-use crate::replica::data::{Object, Unshelved, shelf_key, shelf_prefix};
+use crate::replica::data::{Object, Slots, Written, shelf_key, shelf_prefix};
 use crate::replica::{DataType, Output, Replica, Shelf, Snapshot};
 
 const FRAME_BYTES: usize = 1 << 20;
@@ -20,7 +20,7 @@ const SNAPSHOT_RETRY_MS: u64 = 2000;
 struct SpaceJob {
     name: Arc<str>,
     head: Vec<u8>,
-    registers: Arc<Unshelved>,
+    registers: Arc<Slots>,
     objects: Vec<(Arc<str>, Arc<Object>)>,
 }
 
@@ -32,6 +32,8 @@ pub struct Job {
     spaces: Vec<SpaceJob>,
     /// The size of the snapshot's frames.
     written_bytes: Arc<AtomicUsize>,
+    /// Freeing these takes a while, so it is done where the job ends.
+    _dropped: Vec<Arc<Slots>>,
 }
 
 impl fmt::Debug for Job {
@@ -48,7 +50,8 @@ impl Job {
     pub fn shelve(&self, shelf: &dyn Shelf) -> io::Result<()> {
         for space in &self.spaces {
             let mut registers: Vec<_> = space.registers.iter().collect();
-            registers.sort_unstable_by_key(|&(key, _)| key);
+            // Stable, so that the last of a key's slots is written last.
+            registers.sort_by(|(one, _), (other, _)| one.cmp(other));
             for (key, register) in registers {
                 shelf.set(
                     &shelf_key(&space.name, DataType::Register, key),
@@ -161,9 +164,6 @@ impl Replica {
 
     /// Learns that a job's objects are on the shelf, and takes its snapshot if that was written.
     pub fn job_done(&mut self, snapshot: Option<Arc<dyn Snapshot>>) {
-        self.spaces
-            .values_mut()
-            .for_each(|space| space.data.registers.end_shelving());
         match (self.jobs.current.take(), snapshot) {
             (_, Some(snapshot)) => {
                 self.jobs.last_snapshot_bytes = self.jobs.written_bytes.load(Relaxed);
@@ -189,11 +189,7 @@ impl Replica {
             // The frames of a peer's snapshot are in the log alone until they have been merged.
             let may_cut = now_ms >= self.jobs.retry_at_ms && !self.transfers.is_staging();
             let snapshot = may_cut && (log_is_long || self.jobs.wants_snapshot);
-            let unshelved: usize = self
-                .spaces
-                .values()
-                .map(|space| space.data.registers.unshelved_bytes())
-                .sum();
+            let unshelved = self.memory_bytes(Written::unshelved_bytes);
             let is_quiet = now_ms >= self.jobs.quiet.1 + QUIET_MS
                 && (unshelved > 0
                     || self
@@ -215,12 +211,28 @@ impl Replica {
 
     /// Whether the shelf has fallen so far behind that writes must wait for it.
     pub(in crate::replica) fn shelf_is_behind(&self) -> bool {
-        let unshelved = self
-            .spaces
-            .values()
-            .map(|space| space.data.registers.unshelved_bytes());
-        self.jobs.current.is_some()
-            && unshelved.sum::<usize>() > self.options.limits.unshelved_bytes.saturating_mul(2)
+        let most_bytes = self.options.limits.unshelved_bytes.saturating_mul(2);
+        self.jobs.current.is_some() && self.memory_bytes(Written::unshelved_bytes) > most_bytes
+    }
+
+    fn memory_bytes(&self, part: fn(&Written) -> usize) -> usize {
+        let spaces = self.spaces.values();
+        spaces
+            .map(|space| part(&space.data.registers.written))
+            .sum()
+    }
+
+    /// Makes room for what the next job takes, from the spaces that keep the most.
+    fn drop_shelved(&mut self) -> Vec<Arc<Slots>> {
+        let coming_bytes = self.memory_bytes(Written::unshelved_bytes);
+        let room_bytes = (self.options.limits.unshelved_bytes).saturating_sub(coming_bytes);
+        let mut dropped = Vec::new();
+        while self.memory_bytes(Written::shelved_bytes) > room_bytes {
+            let all = (self.spaces.values_mut()).map(|space| &mut space.data.registers.written);
+            let fullest = all.max_by_key(|written| written.shelved_bytes());
+            dropped.extend(fullest.and_then(Written::drop_oldest));
+        }
+        dropped
     }
 
     fn make_job(&mut self, snapshot: bool) {
@@ -228,11 +240,12 @@ impl Replica {
             self.jobs.snapshots_begun += 1;
             (self.jobs.wants_snapshot, self.journal.bytes_since_snapshot) = (false, 0);
         }
+        let dropped = self.drop_shelved();
         let head = if snapshot { self.head() } else { Vec::new() };
         let spaces = self.spaces.values_mut().map(|space| SpaceJob {
             name: space.name.clone(),
             head: if snapshot { space.head() } else { Vec::new() },
-            registers: space.data.registers.begin_shelving(),
+            registers: space.data.registers.written.close(),
             objects: space.data.objects.take_unshelved(),
         });
         let through = snapshot.then_some(self.journal.synced);
@@ -242,6 +255,7 @@ impl Replica {
             head,
             spaces: spaces.collect(),
             written_bytes: self.jobs.written_bytes.clone(),
+            _dropped: dropped,
         };
         self.jobs.made = Some((self.journal.written(), job));
         self.jobs.current = Some(snapshot);
