@@ -25,8 +25,11 @@ const HEALED_CALL_TIMEOUT: Duration = Duration::from_secs(5);
 /// recovered, and gives the checks something to judge however hard the faults were.
 const ENCORE: u32 = 8;
 
-/// How long a set of keys is used. Fresh keys keep the searches short, however long the run.
-const GENERATION: Duration = Duration::from_secs(10);
+/// How many events a set of keys is used for. Fresh keys keep the searches short in a long run.
+const GENERATION_EVENTS: usize = 1000;
+
+/// With more spaces than this the clients slow down, so that the load in all stays the same.
+const SPACES_AT_FULL_PACE: usize = 5;
 
 /// Nodes remember an idempotency key for five minutes, by clocks that may be skewed.
 const RETRY_WINDOW: Duration = Duration::from_secs(120);
@@ -84,7 +87,13 @@ impl<'a> Actor<'a> {
 
     /// Waits for about this long, and says whether to make another call.
     pub async fn think(&mut self, mean_ms: u64) -> bool {
-        sleep(Duration::from_millis(self.rng.u64(0..=2 * mean_ms))).await;
+        let crowding = self.stage.spaces.len().div_ceil(SPACES_AT_FULL_PACE) as u32;
+        let pause = Duration::from_millis(self.rng.u64(0..=2 * mean_ms)) * crowding;
+        let began = Instant::now();
+        sleep(pause).await;
+        // Waking late means that the machine is overloaded, and more calls would only time out.
+        let lateness = began.elapsed().saturating_sub(pause);
+        sleep((2 * lateness).min(CALL_TIMEOUT)).await;
         while self.stage.phase.get() == Phase::Intermission {
             sleep(POLL).await;
         }
@@ -122,7 +131,8 @@ impl<'a> Actor<'a> {
     pub fn group(&mut self) -> String {
         let prefixes = self.space.config.placement.keys();
         let placed = prefixes.clone().nth(self.rng.usize(0..=prefixes.len()));
-        let generation = self.stage.began.elapsed().as_secs() / GENERATION.as_secs();
+        let record = self.space.record.borrow();
+        let generation = record.histories[&self.workload].events().len() / GENERATION_EVENTS;
         let (placed, scope) = (placed.map_or("", String::as_str), &self.stage.scope);
         format!("{placed}{scope}{}/{generation}/", self.workload)
     }

@@ -24,15 +24,21 @@ const SKEW_WITH_WIPES_MS: i64 = 2_000;
 const SHORTEST_ROUND: Duration = Duration::from_millis(1500);
 const LONGEST_ROUND: Duration = Duration::from_secs(5);
 
-/// Injects faults for about `time`, and leaves the cluster healed.
+/// Injects faults for `time`, or until each has struck once if that takes longer.
 pub(super) async fn run(stage: &Stage, faults: &[Fault], time: Duration, mut rng: Rng) {
+    if faults.is_empty() {
+        return sleep(time).await;
+    }
     let end = Instant::now() + time;
-    let mut deck = Form::deck(faults, &mut rng);
-    let all = deck.clone();
-    let round = (time / all.len().max(1) as u32).clamp(SHORTEST_ROUND, LONGEST_ROUND);
+    let all = Form::deck(faults, &mut rng);
+    let mut deck = all.clone();
+    let round = (time / all.len() as u32).clamp(SHORTEST_ROUND, LONGEST_ROUND);
     let left = || end.saturating_duration_since(Instant::now());
     sleep((round / 4).min(time / 8)).await;
-    while !all.is_empty() && !left().is_zero() {
+    for dealt in 0.. {
+        if dealt >= faults.len() && left().is_zero() {
+            return;
+        }
         if deck.is_empty() {
             deck = Form::deck(faults, &mut rng);
         }
@@ -43,14 +49,11 @@ pub(super) async fn run(stage: &Stage, faults: &[Fault], time: Duration, mut rng
             forms.sort_by_key(|form| form.needs_processes());
         }
         let length = round.mul_f64(0.6 + rng.f64() * 0.3);
-        if let Err(error) = episode(stage, &forms, length.min(left()), &mut rng).await {
-            stage.trouble(error.to_string());
-            break;
+        let length = length.min(left().max(SHORTEST_ROUND / 2));
+        if let Err(error) = episode(stage, &forms, length, &mut rng).await {
+            return stage.trouble(error.to_string());
         }
         sleep(round.saturating_sub(length).min(left())).await;
-    }
-    if stage.troubles.borrow().is_empty() {
-        sleep(left()).await;
     }
 }
 

@@ -92,7 +92,8 @@ pub async fn run(
         }
     };
     tokio::select! {
-        () = play(&stage, settings) => {}
+        // Tokio's budget is for a task, and the first few clients would use up that of all the others.
+        () = tokio::task::unconstrained(play(&stage, settings)) => {}
         () = ticker => {}
         () = &mut interrupt => {
             if stage.target.cluster.is_none() && !settings.faults.is_empty() {

@@ -38,8 +38,9 @@ pub async fn session(mut actor: Actor<'_>) {
     let config = &actor.space.config;
     // With a token, even an uncoordinated read has the session's guarantees.
     let may_be_local = config.ordering == Ordering::Total && config.placement.is_empty();
+    let keys = if config.placement.is_empty() { 6 } else { 2 };
     while actor.think(40).await {
-        let key = actor.key(6);
+        let key = actor.key(keys);
         if actor.rng.u8(0..4) == 0 {
             write(&mut actor, &key).await;
         } else {
