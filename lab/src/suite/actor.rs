@@ -80,6 +80,10 @@ impl<'a> Actor<'a> {
         self.session = None;
     }
 
+    pub fn home(&self) -> Option<usize> {
+        self.home
+    }
+
     /// Changes when the session is lost.
     pub fn process(&self) -> u64 {
         self.process
@@ -129,20 +133,35 @@ impl<'a> Actor<'a> {
 
     /// The start of the names of some keys that live on the same nodes.
     pub fn group(&mut self) -> String {
-        let prefixes = self.space.config.placement.keys();
-        let placed = prefixes.clone().nth(self.rng.usize(0..=prefixes.len()));
+        let part = self.rng.usize(0..=self.space.config.placement.len());
+        self.group_in(part)
+    }
+
+    /// The parts are the placed prefixes, and then the keys that live everywhere.
+    fn group_in(&self, part: usize) -> String {
+        let placed = self.space.config.placement.keys().nth(part);
         let record = self.space.record.borrow();
         let generation = record.histories[&self.workload].events().len() / GENERATION_EVENTS;
         let (placed, scope) = (placed.map_or("", String::as_str), &self.stage.scope);
         format!("{placed}{scope}{}/{generation}/", self.workload)
     }
 
-    /// One of the first `count` keys of a group. Its final value will be read.
-    pub fn key_in(&mut self, group: &str, count: usize) -> String {
-        let key = format!("{group}{}", self.rng.usize(0..count));
+    /// Notes a key, so that its final value will be read.
+    fn remember(&self, key: String) -> String {
         let mut keys = self.space.keys.borrow_mut();
         keys.entry(self.workload).or_default().insert(key.clone());
         key
+    }
+
+    /// The key with this number. Each of the first few is in another part.
+    pub fn spread_key(&self, index: usize) -> String {
+        self.remember(format!("{}{index}", self.group_in(index)))
+    }
+
+    /// One of the first `count` keys of a group.
+    pub fn key_in(&mut self, group: &str, count: usize) -> String {
+        let index = self.rng.usize(0..count);
+        self.remember(format!("{group}{index}"))
     }
 
     /// One of the first `count` keys of any group.

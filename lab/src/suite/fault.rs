@@ -170,7 +170,7 @@ impl Form {
             }
             Self::Delay => {
                 // A way round through a third node is then faster, which is what breaks causality.
-                let delay_ms = rng.u64(200..600);
+                let delay_ms = rng.u64(300..800);
                 each_link(&mut |from, to, link| {
                     link.delay_ms += match to == (from + 1) % names.len() {
                         true => delay_ms,

@@ -102,6 +102,22 @@ fn a_log_takes_back_what_a_crash_forgot_but_keeps_a_real_repeat() {
 }
 
 #[test]
+fn a_gap_is_seen_after_an_origin_has_been_closed() {
+    let mut log = DeliveryLog::new("c", "c");
+    let pages = [
+        (0, &[][..], "b-1"),
+        (1, &["b-1"], "b-2"),
+        (2, &["b-1", "b-2", "b-3"], "b-4"),
+    ];
+    for (start, before, delivery) in pages {
+        let mut page = page(start, &[&["a-1"], before].concat(), &[delivery]);
+        page.before[0].last = u64::MAX;
+        log.absorb(page);
+    }
+    assert_eq!(log.stretches().len(), 2);
+}
+
+#[test]
 fn a_snapshot_stands_for_the_updates_in_it() {
     let mut record = record(Ordering::Fifo, [&["a-1", "a-2"], &["a-1", "a-2"], &[]]);
     let mut skipping = record.clone();

@@ -17,6 +17,9 @@ use super::Workload;
 use super::actor::Actor;
 use super::stage::{Space, Stage};
 
+/// How many nodes have a client of their own. More would add load, and show nothing new.
+const MOST_HOMES: usize = 5;
+
 /// Clients that keep to one node see the anomalies of weak orderings, since they never wait for a
 /// token. Those that move put the tokens to the test.
 pub(super) fn clients<'a>(
@@ -25,7 +28,7 @@ pub(super) fn clients<'a>(
     workload: Workload,
     rng: &mut Rng,
 ) -> Vec<LocalBoxFuture<'a, ()>> {
-    let nodes = stage.target.replicas.len().min(5);
+    let nodes = stage.target.replicas.len().min(MOST_HOMES);
     let (staying, moving) = match workload {
         Workload::Session => (nodes, 2),
         Workload::Register | Workload::Bank | Workload::Txn => (nodes, 1),

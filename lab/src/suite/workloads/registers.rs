@@ -5,7 +5,7 @@ use ordo_ordering::Ordering;
 use ordo_server::replica::Op;
 use serde_json::{Value, json};
 
-use super::plain;
+use super::{MOST_HOMES, plain};
 use crate::suite::actor::Actor;
 
 /// Reads, writes, deletes and compare-and-sets of two contended keys.
@@ -33,20 +33,30 @@ pub async fn register(mut actor: Actor<'_>) {
     }
 }
 
-/// Mostly reads of a few keys, so that chains of cause and effect run through all the sessions.
+/// Reads all of a few keys in some order, and then writes one. A session with a home mostly writes a
+/// key of its own: a stale read of a key that the reader itself keeps overwriting would not show.
 pub async fn session(mut actor: Actor<'_>) {
     let config = &actor.space.config;
     // With a token, even an uncoordinated read has the session's guarantees.
     let may_be_local = config.ordering == Ordering::Total && config.placement.is_empty();
-    let keys = if config.placement.is_empty() { 6 } else { 2 };
-    while actor.think(40).await {
-        let key = actor.key(keys);
-        if actor.rng.u8(0..4) == 0 {
-            write(&mut actor, &key).await;
-        } else {
-            let local = may_be_local && actor.rng.bool();
-            read(&mut actor, &key, local).await;
+    let homes = actor.stage.target.replicas.len().min(MOST_HOMES);
+    let shared = homes.max(config.placement.len());
+    let mut indices: Vec<usize> = (0..=shared).collect();
+    while actor
+        .think(if actor.home().is_some() { 80 } else { 200 })
+        .await
+    {
+        actor.rng.shuffle(&mut indices);
+        for &index in &indices {
+            let (key, local) = (actor.spread_key(index), may_be_local && actor.rng.bool());
+            if read(&mut actor, &key, local).await.is_none() {
+                break;
+            }
         }
+        let own = actor.home().filter(|_| actor.rng.u8(0..4) > 0);
+        let index = own.unwrap_or_else(|| actor.rng.usize(homes..=shared));
+        let key = actor.spread_key(index);
+        write(&mut actor, &key).await;
     }
 }
 
