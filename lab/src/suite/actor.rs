@@ -91,7 +91,12 @@ impl<'a> Actor<'a> {
 
     /// Waits for about this long, and says whether to make another call.
     pub async fn think(&mut self, mean_ms: u64) -> bool {
-        let crowding = self.stage.spaces.len().div_ceil(SPACES_AT_FULL_PACE) as u32;
+        let mut crowding = self.stage.spaces.len().div_ceil(SPACES_AT_FULL_PACE) as u32;
+        let focus = &self.space.focus;
+        let is_aside = !focus.is_empty() && !focus.contains(&self.workload);
+        if is_aside && self.stage.phase.get() == Phase::Faults {
+            crowding *= 5;
+        }
         let pause = Duration::from_millis(self.rng.u64(0..=2 * mean_ms)) * crowding;
         let began = Instant::now();
         sleep(pause).await;

@@ -145,8 +145,10 @@ async fn set_stage(settings: &Settings) -> Result<Stage, Error> {
         let mut record = Record::new(config.clone(), table.map_err(|it| unreachable(first, it))?);
         record.histories = workloads.iter().map(|&it| (it, History::new())).collect();
         record.scope = scope.clone();
+        let demands = settings.demands.iter();
         let space = Space {
             name,
+            focus: demands.filter_map(|it| it.workload(&config)).collect(),
             config,
             record: RefCell::new(record),
             keys: RefCell::default(),

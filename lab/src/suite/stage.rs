@@ -37,6 +37,8 @@ pub(super) enum Phase {
 pub(super) struct Space {
     pub name: String,
     pub config: SpaceConfig,
+    /// The workloads that decide the demanded guarantees. The others leave most of the machine to them.
+    pub focus: Vec<Workload>,
     pub record: RefCell<Record>,
     /// The keys that each workload has used.
     pub keys: RefCell<BTreeMap<Workload, BTreeSet<String>>>,
