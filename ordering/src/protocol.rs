@@ -75,6 +75,12 @@ pub trait Protocol: Send {
         IdSet::new()
     }
 
+    /// Significant order only: stands for the updates that [`Protocol::conflicts`] leaves out. A member
+    /// that joins later lacks them, so an update of the total class must name these too.
+    fn forgotten(&self) -> IdSet {
+        IdSet::new()
+    }
+
     /// Significant order only: takes the `position`th update of the total class, which a total order
     /// protocol has delivered to the host. It is delivered here after its own predecessors and the
     /// one before it. Every node is given the same submission for a position.

@@ -8,6 +8,7 @@
 //! When a member is retired, the others stop listening to it. Once all have said so, whatever none of
 //! them holds is *lost*, and nothing waits for it any longer.
 
+mod floor;
 mod format;
 mod hold_back;
 mod repair;
@@ -98,14 +99,21 @@ impl<R: Rule> Broadcast<R> {
                 "an update has an impossible sequence number",
             ));
         }
-        let no_room = self.held.bytes() > MOST_HELD_BYTES
-            && !self.holdings.delivered.covers(&R::predecessors(id, &stamp));
+        let no_room = self.held.bytes() > MOST_HELD_BYTES && !self.waits_for(id, &stamp).is_empty();
         if no_room || self.accepted.contains(id) {
             return Ok(false);
         }
         self.accepted.insert(id);
         persist(&Record::Received { from, update }, out);
         Ok(true)
+    }
+
+    fn waits_for(&self, id: UpdateId, stamp: &R::Stamp) -> IdSet {
+        let mut needed = R::predecessors(id, stamp);
+        R::floor(stamp)
+            .into_iter()
+            .for_each(|floor| needed.add(floor));
+        needed.without(&self.holdings.delivered)
     }
 
     /// Names and stamps a stored submission. Doing so only now means that a crash can neither leave a
@@ -151,7 +159,8 @@ impl<R: Rule> Broadcast<R> {
                 continue;
             }
             let after = R::predecessors(id, &update.stamp);
-            if let Some(missing) = self.holdings.delivered.lacks(&after) {
+            let lacks = |needed: &IdSet| self.holdings.delivered.lacks(needed);
+            if let Some(missing) = lacks(&after).or_else(|| lacks(R::floor(&update.stamp)?)) {
                 self.held.insert(missing, update);
                 continue;
             }
@@ -373,13 +382,17 @@ impl<R: Rule> Protocol for Broadcast<R> {
         let describe = |update: &Update<R::Stamp>| HeldBack {
             id: update.id,
             payload: update.payload.clone(),
-            waits_for: R::predecessors(update.id, &update.stamp).without(&self.holdings.delivered),
+            waits_for: self.waits_for(update.id, &update.stamp),
         };
         self.held.iter().take(limit).map(describe).collect()
     }
 
     fn conflicts(&self, touches: &[Touch]) -> IdSet {
         self.rule.conflicts(touches)
+    }
+
+    fn forgotten(&self) -> IdSet {
+        self.rule.forgotten()
     }
 
     fn sequenced(&mut self, position: u64, submission: Submission, out: &mut Vec<Effect>) {

@@ -16,6 +16,11 @@ pub(crate) trait Rule: Serialize + DeserializeOwned + Send + 'static {
     /// The delivery rule: what must be delivered before the update.
     fn predecessors(id: UpdateId, stamp: &Self::Stamp) -> IdSet;
 
+    /// What must be delivered before the update too, though only a new member can lack it.
+    fn floor(_stamp: &Self::Stamp) -> Option<&IdSet> {
+        None
+    }
+
     /// Notes a delivery, given all that has been delivered with it.
     fn delivered(&mut self, _id: UpdateId, _stamp: &Self::Stamp, _delivered: &IdSet) {}
 
@@ -25,6 +30,11 @@ pub(crate) trait Rule: Serialize + DeserializeOwned + Send + 'static {
     }
 
     fn conflicts(&self, _touches: &[Touch]) -> IdSet {
+        IdSet::new()
+    }
+
+    /// The floor that an update made now would have.
+    fn forgotten(&self) -> IdSet {
         IdSet::new()
     }
 

@@ -9,13 +9,14 @@
 //! **Delivery rule.** Deliver an update once all that it names has been delivered. An update of the
 //! total class also follows the one before it in the log.
 //!
-//! An update that every member has delivered can delay nobody, so it is forgotten.
+//! An update that every member has delivered can delay nobody, so it is forgotten. A [`Floor`] stands
+//! for it at members that join later.
 
-use std::collections::BTreeMap;
-
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::Rule;
+use super::floor::Floor;
 use crate::{IdSet, NodeId, OperationId, Setup, Submission, Table, Touch, UpdateId};
 
 /// Past this many runs, the updates to one object are named by high-water marks instead.
@@ -25,12 +26,14 @@ const MOST_RUNS: usize = 32;
 pub(crate) struct Significant {
     #[serde(skip)]
     table: Table,
-    frontier: BTreeMap<(u64, OperationId), IdSet>,
+    frontier: FxHashMap<(u64, OperationId), IdSet>,
+    floor: Floor,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Stamp {
     after: IdSet,
+    floor: IdSet,
     touches: Vec<Touch>,
 }
 
@@ -40,7 +43,8 @@ impl Rule for Significant {
     fn new(setup: &Setup) -> Self {
         Self {
             table: setup.table.clone(),
-            frontier: BTreeMap::new(),
+            frontier: FxHashMap::default(),
+            floor: Floor::default(),
         }
     }
 
@@ -49,6 +53,7 @@ impl Rule for Significant {
         after.add(&submission.after);
         Stamp {
             after,
+            floor: self.floor.named().clone(),
             touches: submission.touches.clone(),
         }
     }
@@ -56,6 +61,7 @@ impl Rule for Significant {
     fn stamp_sequenced(submission: Submission) -> Option<Stamp> {
         Some(Stamp {
             after: submission.after,
+            floor: IdSet::new(),
             touches: submission.touches,
         })
     }
@@ -68,7 +74,15 @@ impl Rule for Significant {
         after
     }
 
+    fn floor(stamp: &Stamp) -> Option<&IdSet> {
+        Some(&stamp.floor)
+    }
+
     fn delivered(&mut self, id: UpdateId, stamp: &Stamp, delivered: &IdSet) {
+        self.floor.delivered(id, &stamp.floor);
+        if id.origin == NodeId::LOG {
+            self.floor.delivered(id, &stamp.after);
+        }
         for touch in &stamp.touches {
             if self.table.conflicts(touch.operation).next().is_none() {
                 continue;
@@ -91,9 +105,10 @@ impl Rule for Significant {
     fn conflicts(&self, touches: &[Touch]) -> IdSet {
         let mut found = IdSet::new();
         for touch in touches {
-            let row = (touch.object, OperationId(0))..=(touch.object, OperationId(u8::MAX));
-            for (&(_, earlier), updates) in self.frontier.range(row) {
-                if self.table.orders(earlier, touch.operation) {
+            for (earlier, _) in self.table.conflicts(touch.operation) {
+                if let Some(updates) = self.frontier.get(&(touch.object, earlier))
+                    && self.table.orders(earlier, touch.operation)
+                {
                     found.add(updates);
                 }
             }
@@ -101,17 +116,25 @@ impl Rule for Significant {
         found
     }
 
+    fn forgotten(&self) -> IdSet {
+        self.floor.named().clone()
+    }
+
     fn forget(&mut self, stable: &IdSet) {
-        self.frontier.retain(|_, updates| !stable.covers(updates));
+        self.floor.raise(stable);
+        let forgotten = self.floor.forgotten();
+        self.frontier
+            .retain(|_, updates| !forgotten.covers(updates));
     }
 
     fn merge(&mut self, peer: Self) {
+        self.floor.merge(peer.floor);
         for (key, updates) in peer.frontier {
             self.frontier.entry(key).or_default().add(&updates);
         }
     }
 
     fn restore(&mut self, saved: Self) {
-        self.frontier = saved.frontier;
+        (self.frontier, self.floor) = (saved.frontier, saved.floor);
     }
 }

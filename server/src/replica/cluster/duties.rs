@@ -86,7 +86,10 @@ impl Replica {
             let has_successor =
                 alive_after(&stray.name, since_us).is_some_and(|alive| roster.has(alive));
             if has_successor || !roster.seats.contains_key(&stray.name) {
-                changes.push(RosterChange::Retire(stray.incarnation));
+                changes.push(RosterChange::Retire {
+                    incarnation: stray.incarnation,
+                    version: roster.version,
+                });
             }
         }
         let unbound = self

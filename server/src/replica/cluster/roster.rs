@@ -43,8 +43,12 @@ pub enum RosterChange {
     Leave(String),
     /// Removes a seat that is leaving.
     Vacate(String),
-    /// Retires an incarnation that never had a seat.
-    Retire(NodeId),
+    /// Retires an incarnation that never had a seat, if the roster still has this version. In a later
+    /// one a seat may be waiting for it.
+    Retire {
+        incarnation: NodeId,
+        version: u64,
+    },
     /// Fixes the group of the space with this name, as the members now.
     Bind(String),
 }
@@ -146,12 +150,44 @@ impl Roster {
                 self.retired.extend(seat.incarnation);
                 self.seats.remove(&name);
             }
-            RosterChange::Retire(incarnation) if self.accounts_for(incarnation) => return Ok(()),
-            RosterChange::Retire(incarnation) => self.retired.push(incarnation),
+            RosterChange::Retire {
+                incarnation,
+                version,
+            } if version != self.version || self.accounts_for(incarnation) => return Ok(()),
+            RosterChange::Retire { incarnation, .. } => self.retired.push(incarnation),
             RosterChange::Bind(space) if self.groups.contains_key(&space) => return Ok(()),
             RosterChange::Bind(space) => drop(self.groups.insert(space, self.seated().collect())),
         }
         self.version = self.version.saturating_add(1);
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_node_that_lags_cannot_retire_one_that_is_being_added() {
+        let mut roster = Roster {
+            cluster: 1,
+            version: 1,
+            seats: BTreeMap::new(),
+            retired: Vec::new(),
+            groups: BTreeMap::new(),
+        };
+        let (name, address, incarnation) = ("d".to_owned(), String::new(), NodeId(4));
+        roster
+            .apply(RosterChange::AddSeat { name, address })
+            .unwrap();
+        for (version, is_retired) in [(1, false), (2, true)] {
+            roster
+                .apply(RosterChange::Retire {
+                    incarnation,
+                    version,
+                })
+                .unwrap();
+            assert_eq!(roster.accounts_for(incarnation), is_retired);
+        }
     }
 }

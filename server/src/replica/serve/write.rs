@@ -174,13 +174,17 @@ impl Replica {
 
     fn submit(&mut self, name: &str, outgoing: Outgoing, expires_ms: u64) -> Result<(), Busy> {
         let Outgoing {
-            submission,
+            mut submission,
             through_raft,
         } = outgoing;
         if !through_raft {
             return self
                 .drive(name, |protocol, out| protocol.submit(submission, out))
                 .unwrap_or(Err(Busy));
+        }
+        // Only now, since there is no need to ask whether a majority has these.
+        if let Some(protocol) = &self.spaces[name].protocol {
+            submission.after.add(&protocol.forgotten());
         }
         let (definition, command) = (Raw(&self.spaces[name].definition), Raw(&submission.payload));
         let mut entry = Submission::new(encode(&Entry::Command {
