@@ -24,6 +24,7 @@ async fn one_node() {
     registers::make_a_lock_that_frees_itself(lab).await;
     objects::counters_sets_and_accounts_are_separate(lab).await;
     objects::transactions_take_one_branch(lab).await;
+    objects::a_transaction_that_would_read_too_much_changes_nothing(lab).await;
     objects::a_repeated_write_counts_once(lab).await;
     observing::a_backup_has_every_object_and_a_checksum(lab).await;
     observing::every_described_route_exists(lab).await;

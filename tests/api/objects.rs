@@ -103,3 +103,19 @@ pub async fn a_repeated_write_counts_once(lab: &Lab) {
         assert_eq!(lab.json("a", path).await, json!({"value": 5}));
     }
 }
+
+pub async fn a_transaction_that_would_read_too_much_changes_nothing(lab: &Lab) {
+    let value = "x".repeat(100_000);
+    lab.put("a", "/v1/kv/total/large")
+        .body(&*value)
+        .send()
+        .await
+        .expect(204);
+    for key in ["large", "new"] {
+        let mut steps = vec![json!({"op": "put", "key": "new", "value": value})];
+        steps.extend(vec![json!({"op": "get", "key": key}); 100]);
+        let txn = lab.post("a", "/v1/txn/total").json(json!({"then": steps}));
+        assert!(txn.send().await.expect(413).text().contains("fewer keys"));
+    }
+    lab.get("a", "/v1/kv/total/new").send().await.expect(404);
+}

@@ -18,5 +18,7 @@ pub const SET_MEMBERS: usize = 10_000;
 pub const TXN_STEPS: usize = 128;
 /// A transaction's JSON body.
 pub const TXN_BYTES: usize = 2 << 20;
+/// The values that one transaction reads, together.
+pub const TXN_READ_BYTES: usize = 8 << 20;
 /// Any other JSON body.
 pub const JSON_BYTES: usize = 1 << 20;

@@ -1,5 +1,6 @@
 //! Applying one update to the contents.
 
+use ordo_client::api::limit;
 use ordo_ordering::UpdateId;
 
 use super::idempotency::Summand;
@@ -119,7 +120,7 @@ impl Data {
                 self.change(update, change)
             }
             Mutation::Register { .. } => return Err(Refused::Condition),
-            Mutation::Txn(txn) => return Ok(self.transact(update, txn)),
+            Mutation::Txn(txn) => return self.transact(update, txn),
             Mutation::Expire { key, version } => self.expire(update, key, version),
             Mutation::Add { key, amount } => {
                 if update.ordered {
@@ -171,20 +172,40 @@ impl Data {
         })
     }
 
-    fn transact(&mut self, update: Update, txn: Txn) -> Outcome {
+    /// Refuses steps that would read too much, before any of them has changed anything.
+    fn check_reads(&self, steps: &[Step]) -> Result<(), Refused> {
+        let mut bytes = 0;
+        for (index, step) in steps.iter().enumerate() {
+            let Step::Get(key) = step else { continue };
+            let written = steps[..index].iter().rev().find_map(|step| match step {
+                Step::Change(change) if change.key == *key => Some(change.contents.clone()),
+                _ => None,
+            });
+            let contents = written.unwrap_or_else(|| Some(self.registers.get(key)?.contents));
+            bytes += contents.map_or(0, |contents| contents.value.len());
+            if bytes > limit::TXN_READ_BYTES {
+                return Err(Refused::Reads);
+            }
+        }
+        Ok(())
+    }
+
+    fn transact(&mut self, update: Update, txn: Txn) -> Result<Outcome, Refused> {
         let succeeded = self.holds(&txn.compare);
+        let steps = if succeeded { txn.then } else { txn.otherwise };
+        self.check_reads(&steps)?;
         let mut reads: Vec<Option<Value>> = Vec::new();
-        for step in if succeeded { txn.then } else { txn.otherwise } {
+        for step in steps {
             match step {
                 Step::Get(key) => reads.push(self.registers.get(&key)),
                 Step::Change(change) => self.change(update, change),
             }
         }
-        Outcome {
+        Ok(Outcome {
             id: update.version.id,
             succeeded,
             reads,
-        }
+        })
     }
 
     fn change(&mut self, update: Update, Change { key, contents }: Change) {

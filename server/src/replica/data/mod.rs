@@ -68,6 +68,8 @@ pub enum Refused {
     /// The account held only this much.
     Funds(i128),
     Overflow,
+    /// A transaction would have read too much.
+    Reads,
     /// Its idempotency key was used for another request.
     Mismatch,
 }

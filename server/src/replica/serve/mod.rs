@@ -200,7 +200,8 @@ impl Replica {
             .session
             .standing(space, self.cluster.roster(), self.options.me.incarnation)
         {
-            Standing::Current => self.clock.observe(pending.session.clock),
+            Standing::Current if space.is_placed() => self.clock.observe(pending.session.clock),
+            Standing::Current => {}
             Standing::Behind => return self.wait(pending, Obstacle::Session),
             Standing::Lost => {
                 let detail = "the session has seen a write that was lost with a wiped node: start a new session without the token";

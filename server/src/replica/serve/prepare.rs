@@ -216,6 +216,13 @@ impl From<Refused> for Problem {
                 Code::Overflow,
                 "the result would not fit in a signed 64-bit integer: use a smaller amount",
             ),
+            Refused::Reads => Problem::new(
+                Code::TooLarge,
+                format!(
+                    "the transaction would read over {} bytes: read fewer keys in one",
+                    ordo_client::api::limit::TXN_READ_BYTES
+                ),
+            ),
             Refused::Mismatch => Problem::new(
                 Code::IdempotencyMismatch,
                 "this Idempotency-Key was used for a different request: use a new key for each write",
