@@ -6,6 +6,7 @@
 mod common;
 
 use std::fs;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use common::{Lab, cluster, eventually};
@@ -50,6 +51,16 @@ fn edit(path: &Path, change: impl FnOnce(&mut Vec<u8>, usize)) {
     let used = bytes.iter().rposition(|&byte| byte != 0).unwrap() + 1;
     change(&mut bytes, used);
     fs::write(path, bytes).unwrap();
+}
+
+/// Where a segment's next write goes, by the format in `docs/storage.md`. A record may end in zeros.
+fn end_of_batches(segment: &[u8]) -> usize {
+    let number = |at: usize| u32::from_le_bytes(segment[at..][..4].try_into().unwrap()) as usize;
+    let mut end = (16 + number(12) + 4).next_multiple_of(8);
+    while number(end + 4) == 1 {
+        end += (24 + number(end + 16)).next_multiple_of(8);
+    }
+    end
 }
 
 fn flip_middle(path: &Path) {
@@ -118,8 +129,8 @@ async fn a_torn_tail_is_dropped_quietly() {
     for gap in [0, 8192] {
         paths.extend(fill(&lab, "a", &format!("gap{gap}-"), 2).await);
         lab.node("a").kill();
-        edit(&segments(lab.node("a").data())[0], |bytes, used| {
-            let end = used.next_multiple_of(8) + 64 * usize::from(gap > 0);
+        edit(&segments(lab.node("a").data())[0], |bytes, _| {
+            let end = end_of_batches(bytes);
             bytes[end + gap..][..300].fill(0xab);
         });
         lab.restart("a").await.unwrap();
@@ -242,4 +253,79 @@ async fn a_full_disk_refuses_writes_clearly_until_there_is_room() {
         expect_all(&lab, "a", &paths).await;
         lab.get("a", &refused).send().await.expect(404);
     }
+}
+
+#[tokio::test]
+async fn a_protocol_that_needs_every_member_names_the_one_that_is_down() {
+    let config = "spaces.log = { ordering = 'total', protocol = 'three-phase' }";
+    let lab = Lab::start(cluster().config(config)).await;
+    put_until_taken(&lab, "a", "/v1/kv/log/before").await;
+    lab.node("c").kill();
+    eventually("the refusal names c", async || {
+        let answer = lab.put("a", "/v1/kv/log/x?timeout=200ms").send().await;
+        answer.status == 503 && answer.text().contains("waits for node c")
+    })
+    .await;
+    lab.restart("c").await.unwrap();
+    put_until_taken(&lab, "a", "/v1/kv/log/after").await;
+    expect_all(
+        &lab,
+        "c",
+        &["/v1/kv/log/before".into(), "/v1/kv/log/after".into()],
+    )
+    .await;
+}
+
+#[tokio::test]
+async fn damage_to_a_snapshot_does_not_get_into_a_backup() {
+    let lab = Lab::start(cluster().nodes(1)).await;
+    // Far more than fits in the connection's buffers, so the end is read only after the damage.
+    for key in 0..24 {
+        let put = lab.put("a", &format!("/v1/kv/none/{key}?timeout=1m"));
+        put.body(vec![1; 1 << 20]).send().await.expect(204);
+    }
+    let backup = lab
+        .get("a", "/v1/backup?timeout=1m")
+        .0
+        .send()
+        .await
+        .unwrap();
+    assert_eq!(backup.status(), 200);
+    let snapshot = fs::OpenOptions::new()
+        .write(true)
+        .open(lab.node("a").data().join("snapshot"))
+        .unwrap();
+    let place = snapshot.metadata().unwrap().len() - (1 << 19);
+    snapshot.write_all_at(&[2], place).unwrap();
+    assert!(backup.bytes().await.is_err());
+    assert!(lab.node("a").log().contains("a backup failed"));
+}
+
+#[tokio::test]
+#[ignore = "fills the disk in ORDO_SMALL_DISK; tests/small-disk.sh makes one"]
+async fn a_disk_that_really_fills_stops_no_node_and_loses_nothing() {
+    let disk = PathBuf::from(std::env::var_os("ORDO_SMALL_DISK").unwrap());
+    fs::write(disk.join("ballast"), vec![1; 100 << 20]).unwrap();
+    let lab = Lab::start(cluster().nodes(1).root(disk.join("cluster"))).await;
+    let (mut paths, value) = (Vec::new(), "x".repeat(100_000));
+    let refusal = loop {
+        let path = format!("/v1/kv/{}/{}", SPACES[paths.len() % 5], paths.len());
+        match lab.put("a", &path).body(&*value).send().await {
+            answer if answer.is_success() => paths.push(path),
+            answer if answer.status == 503 => break answer,
+            answer => drop(answer.expect(504)),
+        }
+    };
+    assert!(refusal.text().contains("disk is full") && paths.len() > 20);
+    let snapshot = lab.get("a", "/v1/backup?read=local").send().await;
+    assert!(snapshot.expect(503).text().contains("disk is full"));
+    lab.await_value("a", &paths[0], &value).await;
+    assert!(lab.terminate("a").await.unwrap().success());
+
+    fs::remove_file(disk.join("ballast")).unwrap();
+    lab.restart("a").await.unwrap();
+    for path in &paths {
+        lab.await_value("a", path, &value).await;
+    }
+    fill(&lab, "a", "after", 1).await;
 }

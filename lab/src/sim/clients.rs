@@ -11,10 +11,10 @@ use super::world::{Event, MS, SPACE, World};
 use crate::suite::Workload;
 use crate::suite::judge::holds;
 
-const WORKLOADS: [Workload; 11] = {
-    use Workload::{Bank, Counter, Register, Session, Set, Ttl, Txn};
+const WORKLOADS: [Workload; 12] = {
+    use Workload::{Bank, Batch, Counter, Register, Session, Set, Ttl, Txn};
     [
-        Register, Register, Session, Session, Session, Counter, Set, Bank, Bank, Txn, Ttl,
+        Register, Register, Session, Session, Session, Counter, Set, Bank, Bank, Txn, Batch, Ttl,
     ]
 };
 

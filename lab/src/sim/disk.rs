@@ -69,6 +69,11 @@ impl Disk {
         self.frame_reads.load(Relaxed)
     }
 
+    #[cfg(test)]
+    pub fn shelved(&self) -> usize {
+        self.shelf.entries().len()
+    }
+
     /// Loses the shelf, and any number of the latest unsynced batches. Gives how many.
     pub fn crash(&mut self, rng: &mut fastrand::Rng) -> usize {
         let unsynced = self

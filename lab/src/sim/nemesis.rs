@@ -69,7 +69,7 @@ impl World {
                 jitter_ms: [0, 10, 100][rng.usize(..3)],
                 loss: [0.0, 0.0, 0.1, 0.3][rng.usize(..4)],
                 duplication: [0.0, 0.2][rng.usize(..2)],
-                cut: false,
+                ..Link::default()
             };
             self.links.insert(pair, link);
         }

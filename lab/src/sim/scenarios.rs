@@ -418,3 +418,48 @@ fn an_empty_seat_is_no_copy() {
         Code::OutcomeUnknown
     );
 }
+
+#[test]
+fn a_snapshot_gets_through_a_link_that_one_frame_blocks_for_seconds() {
+    let mut world = cluster("vector");
+    world.isolate(C);
+    for key in 0..40 {
+        let mut change = put(&key.to_string(), 0, None);
+        change.contents.as_mut().unwrap().value = vec![1; 100_000].into();
+        let only_if = Vec::new();
+        world
+            .ask(A, write(Write::Register { change, only_if }))
+            .result
+            .unwrap();
+    }
+    world.heal();
+    for from in [A, B] {
+        world.links.entry((from, C)).or_default().bytes_per_ms = 200;
+    }
+    // The data alone takes 20 s.
+    world.run_for(120_000 * MS);
+    let digests = [A, C].map(|node| {
+        world.nodes[node]
+            .replica
+            .as_ref()
+            .unwrap()
+            .digest(SPACE)
+            .unwrap()
+    });
+    assert_eq!(digests[0], digests[1]);
+    assert!(world.nodes.iter().any(|node| node.disk.frame_reads() > 0));
+}
+
+#[test]
+fn a_replay_moves_values_to_the_shelf_as_memory_fills() {
+    let mut world = cluster("none");
+    (0..50).for_each(|key| drop(world.ask(A, set(&key.to_string(), key))));
+    world.crash(A);
+    world.plan.limits.unshelved_bytes = 1000;
+    world.start(A);
+    assert!(world.nodes[A].disk.shelved() >= 44);
+    for key in 0..50 {
+        let answer = world.read_locally(A, Read::Register(key.to_string()));
+        assert_eq!(shown(&answer.unwrap()), key);
+    }
+}

@@ -2,12 +2,13 @@
 
 use ordo_ordering::{Ordering, UpdateId};
 use ordo_server::replica::{
-    Action, Answer, Change, Compare, Contents, Op, Read, Step, Test, Txn, Value as Version, Write,
+    Action, Answer, Change, Compare, Contents, List, Op, Read, Step, Test, Txn, Value as Version,
+    Write,
 };
 use serde_json::{Value, json};
 
 use super::world::World;
-use crate::suite::Workload;
+use crate::suite::{BATCH_KEYS, Workload, whole_batch};
 
 /// How many keys of each prefix a workload uses.
 pub const KEYS: usize = 3;
@@ -65,6 +66,13 @@ pub fn shown(answer: &Answer) -> Value {
         Answer::Value(version) => plain(version.as_ref()),
         Answer::Number(number) => json!(number),
         Answer::Members(members) => json!(members),
+        Answer::Listing(listing) => whole_batch(
+            listing
+                .entries
+                .iter()
+                .map(|(_, it)| plain(it.as_ref()))
+                .collect(),
+        ),
         other => format!("{other:?}").into(),
     }
 }
@@ -131,6 +139,7 @@ impl World {
         match (workload, self.rng.u8(..10)) {
             (Workload::Ttl, _) => self.draw_lease(client, &prefix, fresh),
             (Workload::Txn, _) => self.draw_txn([key, other]),
+            (Workload::Batch, _) => self.draw_batch(key, fresh),
             (Workload::Register, 0..4) if has_cas && self.clients[client].memory.read.is_some() => {
                 self.draw_cas(client, fresh)
             }
@@ -231,6 +240,32 @@ impl World {
         Call {
             insists: true,
             ..Call::write("txn", &keys[0], steps, Write::Txn(txn))
+        }
+    }
+
+    /// Writes one value to all the keys of a group, or lists them.
+    fn draw_batch(&mut self, group: String, fresh: u64) -> Call {
+        if self.rng.bool() {
+            let step = |index| Step::Change(put(&format!("{group}/{index}"), fresh, None));
+            let txn = Txn {
+                then: (0..BATCH_KEYS).map(step).collect(),
+                ..Txn::default()
+            };
+            return Call::write("write", &group, fresh, Write::Txn(txn));
+        }
+        let list = List {
+            prefix: group.clone(),
+            after: None,
+            limit: BATCH_KEYS,
+            values: true,
+            part: self.plan.space.holders(&group).cloned(),
+        };
+        Call {
+            f: "read",
+            key: group,
+            value: Value::Null,
+            action: Action::Read(Read::List(list)),
+            insists: false,
         }
     }
 

@@ -55,6 +55,9 @@ pub struct Link {
     pub jitter_ms: u64,
     pub loss: f32,
     pub duplication: f32,
+    /// Unless it is zero, messages queue up to be sent at this rate.
+    pub bytes_per_ms: u64,
+    pub busy_until_us: u64,
     pub cut: bool,
 }
 
@@ -329,8 +332,15 @@ impl World {
         if link.cut || self.rng.f32() < link.loss {
             return;
         }
+        let mut queued_us = 0;
+        if let Some(sending_us) = (message.len() as u64 * MS).checked_div(link.bytes_per_ms) {
+            let busy_until_us = &mut self.links.entry((from, to)).or_default().busy_until_us;
+            *busy_until_us = self.now_us.max(*busy_until_us) + sending_us;
+            queued_us = *busy_until_us - self.now_us;
+        }
         for _ in 0..=u8::from(self.rng.f32() < link.duplication) {
-            let after_us = link.delay_ms * MS + self.rng.u64(100..=500 + link.jitter_ms * MS);
+            let after_us =
+                queued_us + link.delay_ms * MS + self.rng.u64(100..=500 + link.jitter_ms * MS);
             let (from, message) = (self.nodes[from].identity.clone(), message.clone());
             self.schedule(after_us, Event::Message { from, to, message });
         }

@@ -25,6 +25,7 @@ pub use judge::Guarantee;
 pub use report::{Report, Standing};
 pub use run::{Progress, Settings, Subject, run};
 pub use workload::Workload;
+pub(crate) use workloads::transactions::{BATCH_KEYS, whole_batch};
 
 /// Finds the one of `all` that displays as `name`, in any letter case, with or without a plural `s`.
 fn parse_name<T: Copy + Display>(

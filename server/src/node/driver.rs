@@ -174,7 +174,7 @@ impl Driver {
     }
 
     fn has_room(&self) -> bool {
-        self.replica.unsynced_bytes() < MAX_UNSYNCED_BYTES
+        self.replica.unsynced_bytes() < MAX_UNSYNCED_BYTES && !self.replica.shelf_is_swamped()
     }
 
     fn on_command(&mut self, command: Command) {

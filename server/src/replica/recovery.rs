@@ -86,7 +86,8 @@ impl Recovery {
     /// Takes the next batch of the log.
     pub fn batch(&mut self, number: u64, batch: &[u8]) -> Result<(), RecoveryError> {
         self.replica.journal.recovered(number, batch.len());
-        Ok(self.replica.take_effect(batch)?)
+        self.replica.take_effect(batch)?;
+        Ok(self.replica.shelve_in_replay()?)
     }
 
     /// Brings the spaces into line with the configuration, and starts the replica.

@@ -6,7 +6,7 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
-/// What a snapshot and the shelf leave free, so that sled, which a failed write poisons, never meets
+/// What the log, a snapshot and the shelf leave free, so that sled, which a failed write poisons, never meets
 /// a full disk.
 const MARGIN_BYTES: u64 = 16 << 20;
 
@@ -19,8 +19,8 @@ pub trait Disk: Send + Sync {
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
     fn remove(&self, name: &str) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
-    /// Fails like a full disk once the disk is nearly full.
-    fn check_margin(&self) -> io::Result<()>;
+    /// Fails like a full disk if this many more bytes would leave the disk nearly full.
+    fn check_margin(&self, coming_bytes: u64) -> io::Result<()>;
 
     /// The file, or `None` if there is none of that name.
     fn find(&self, name: &str) -> io::Result<Option<Box<dyn DiskFile>>> {
@@ -90,12 +90,12 @@ impl Disk for RealDisk {
         self.directory.sync_all()
     }
 
-    fn check_margin(&self) -> io::Result<()> {
+    fn check_margin(&self, coming_bytes: u64) -> io::Result<()> {
         let usage = rustix::fs::fstatvfs(&self.directory)?;
         let bytes = |blocks: u64| blocks.saturating_mul(usage.f_frsize);
-        // The share also exempts a file system that reports no size at all.
-        let margin_bytes = MARGIN_BYTES.min(bytes(usage.f_blocks) / 8);
-        if bytes(usage.f_bavail) < margin_bytes {
+        let margin_bytes = MARGIN_BYTES.min(bytes(usage.f_blocks) / 8) + coming_bytes;
+        // Some file systems report no size at all.
+        if usage.f_blocks > 0 && bytes(usage.f_bavail) < margin_bytes {
             let message = format!("less than {} KiB is free", margin_bytes >> 10);
             return Err(io::Error::new(io::ErrorKind::StorageFull, message));
         }

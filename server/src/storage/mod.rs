@@ -132,7 +132,7 @@ fn run_job(
     incarnation: NodeId,
     reporter: &Reporter,
 ) -> io::Result<()> {
-    let shelve = || disk.check_margin().and_then(|()| job.shelve(shelf));
+    let shelve = || disk.check_margin(0).and_then(|()| job.shelve(shelf));
     reporter.insist(Writing::Shelf, shelve)?;
     let write =
         |through| SnapshotFile::write(disk, incarnation, through, |sink| job.frames(shelf, sink));

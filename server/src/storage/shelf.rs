@@ -82,7 +82,7 @@ impl Shelf for SledShelf {
     fn set(&self, key: &[u8], value: Option<&[u8]>) -> io::Result<()> {
         let bytes = key.len() + value.map_or(0, <[u8]>::len);
         if self.unchecked_bytes.fetch_add(bytes, Relaxed) + bytes >= CHECK_MARGIN_EVERY_BYTES {
-            self.disk.check_margin()?;
+            self.disk.check_margin(0)?;
             self.unchecked_bytes.store(0, Relaxed);
         }
         // Not a batch, which would hold a lock that stops every reader in the process.

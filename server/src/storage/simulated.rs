@@ -149,7 +149,7 @@ impl Disk for SimulatedDisk {
         Ok(())
     }
 
-    fn check_margin(&self) -> io::Result<()> {
+    fn check_margin(&self, _: u64) -> io::Result<()> {
         if self.state().is_full {
             return Err(io::ErrorKind::StorageFull.into());
         }

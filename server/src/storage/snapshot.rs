@@ -112,7 +112,7 @@ impl SnapshotFile {
             if offset - synced >= SYNC_EVERY_BYTES {
                 synced = offset;
                 self.file.sync()?;
-                disk.check_margin()?;
+                disk.check_margin(0)?;
             }
             Ok(())
         })?;

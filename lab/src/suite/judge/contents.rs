@@ -1,5 +1,7 @@
 //! Compares what the replicas hold in the end: with each other, and with what was written.
 
+use std::collections::{HashMap, HashSet};
+
 use ordo_checker::convergence::{Convergence, DataType, Replica};
 use ordo_checker::{Error, Event, History, Kind, Options, Process, Verdict};
 use ordo_client::api::Digest;
@@ -74,6 +76,32 @@ pub(super) fn compare_contents(
         check = check.replica(Replica::new(&ending.node, contents).holding(holding));
     }
     Some(check.check(history, options))
+}
+
+/// Takes the members whose adds were never confirmed out of all but the final reads. The set model
+/// holds that an add is durable once it has been read, but the only copy may go with a disk.
+pub(super) fn without_doubtful_members(history: &History) -> History {
+    let (mut not_failed, mut confirmed) = (HashMap::<_, i64>::new(), HashSet::new());
+    for add in history.events().iter().filter(|event| event.f == "add") {
+        let member = (&add.key, &add.value);
+        match add.kind {
+            Kind::Invoke => *not_failed.entry(member).or_default() += 1,
+            Kind::Fail => *not_failed.entry(member).or_default() -= 1,
+            Kind::Ok => _ = confirmed.insert(member),
+            _ => {}
+        }
+    }
+    let without = |event: &Event| {
+        let mut copy = event.clone();
+        if let Some(members) = copy.value.as_array_mut().filter(|_| !event.is_final) {
+            members.retain(|member| {
+                let member = (&event.key, member);
+                confirmed.contains(&member) || not_failed.get(&member).is_none_or(|&adds| adds == 0)
+            });
+        }
+        copy
+    };
+    history.events().iter().map(without).collect()
 }
 
 impl Record {

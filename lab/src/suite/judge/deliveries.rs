@@ -90,7 +90,11 @@ impl<'a> Deliveries<'a> {
         };
         for (&name, &update) in &self.updates {
             let mut described = describe(self.id(name), update);
-            if let Some(predecessors) = pasts.remove(&name) {
+            if let Some(mut predecessors) = pasts.remove(&name) {
+                // No survivor can know what a lost update named, so a chain through it ends there.
+                if may_be_lost(name) {
+                    predecessors.clear();
+                }
                 described = described.after(predecessors.into_iter().map(|other| self.id(other)));
             }
             if record.acknowledged.contains(&update.id) {

@@ -137,6 +137,9 @@ impl Record {
                 let Some(history) = self.histories.get(&workload) else {
                     continue;
                 };
+                let is_lossy = self.lost_disks > 0 && model(guarantee) == Model::Set;
+                let certain = is_lossy.then(|| contents::without_doubtful_members(history));
+                let history = certain.as_ref().unwrap_or(history);
                 let verdict = ordo_checker::check(history, model(guarantee), options)?;
                 found(Some(workload), verdict);
             }

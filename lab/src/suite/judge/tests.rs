@@ -221,6 +221,31 @@ fn a_watcher_may_not_miss_repeat_or_reorder_an_event() {
 }
 
 #[test]
+fn a_lost_disk_excuses_only_an_add_that_was_never_confirmed() {
+    let losing = |outcome, lost_disks| {
+        let mut record = record(Ordering::None, [&[]; 3]);
+        let read = |kind, seen| Event::new(1, kind, "read").with_value(seen);
+        let history = [
+            Event::new(0, Kind::Invoke, "add").with_value("x"),
+            Event::new(0, outcome, "add").with_value("x"),
+            read(Kind::Invoke, Value::Null),
+            read(Kind::Ok, json!(["x"])),
+            read(Kind::Invoke, Value::Null).marked_final(),
+            read(Kind::Ok, json!([])).marked_final(),
+        ];
+        record
+            .histories
+            .insert(Workload::Watch, History::from_iter(history));
+        record.lost_disks = lost_disks;
+        broken(&record)
+    };
+    assert_eq!(losing(Kind::Info, 1), NOTHING);
+    for (outcome, lost_disks) in [(Kind::Info, 0), (Kind::Ok, 1), (Kind::Fail, 1)] {
+        assert_eq!(losing(outcome, lost_disks), ["watch"]);
+    }
+}
+
+#[test]
 fn every_guarantee_parses_from_its_name() {
     for &guarantee in Guarantee::ALL {
         assert_eq!(guarantee.to_string().parse(), Ok(guarantee));

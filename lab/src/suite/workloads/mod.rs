@@ -3,7 +3,7 @@
 mod expiry;
 mod quantities;
 mod registers;
-mod transactions;
+pub(super) mod transactions;
 mod watch;
 
 use fastrand::Rng;

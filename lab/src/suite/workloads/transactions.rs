@@ -9,7 +9,7 @@ use super::plain;
 use crate::suite::actor::Actor;
 
 /// The keys that a batch writes.
-const BATCH_KEYS: usize = 3;
+pub(crate) const BATCH_KEYS: usize = 3;
 
 /// Reads and writes among four keys. A comparison that held is recorded as a read.
 pub async fn txn(mut actor: Actor<'_>) {
@@ -55,8 +55,17 @@ pub async fn txn(mut actor: Actor<'_>) {
     }
 }
 
-/// A group of keys is one register here. A listing that shows part of a batch, or parts of two, is
-/// recorded as the list that it is, which nobody wrote.
+/// A group of keys is one register. A listing that shows part of a batch, or parts of two, is recorded
+/// as the list that it is, which nobody wrote.
+pub(crate) fn whole_batch(values: Vec<Value>) -> Value {
+    match values.first() {
+        None => Value::Null,
+        Some(first) if values == vec![first.clone(); BATCH_KEYS] => first.clone(),
+        Some(_) => values.into(),
+    }
+}
+
+/// Writes one value to all the keys of a group, or lists them.
 pub async fn batch(mut actor: Actor<'_>) {
     let space = &actor.space.name;
     while actor.think(150).await {
@@ -75,12 +84,7 @@ pub async fn batch(mut actor: Actor<'_>) {
             let call = actor.begin("read", &*group, Value::Null);
             let result = actor.client().list(space).prefix(&group).values().await;
             let whole = |listing: ordo_client::api::Listing| {
-                let values: Vec<Value> = listing.entries.iter().flatten().map(value_of).collect();
-                match values.first() {
-                    None => Value::Null,
-                    Some(first) if values == vec![first.clone(); BATCH_KEYS] => first.clone(),
-                    Some(_) => values.into(),
-                }
+                whole_batch(listing.entries.iter().flatten().map(value_of).collect())
             };
             actor.end(call, result.map(whole));
         }

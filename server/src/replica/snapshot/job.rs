@@ -3,8 +3,8 @@
 //! Only jobs write to the shelf, and one runs at a time. So once a job has shelved its objects, the
 //! shelf stays exactly as the contents were when the job was made, and can be copied at leisure.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::{fmt, io};
 
 use super::Frame;
@@ -13,7 +13,8 @@ use crate::replica::data::{Object, Slots, Written, shelf_key, shelf_prefix};
 use crate::replica::{DataType, Output, Replica, Shelf, Snapshot};
 
 const FRAME_BYTES: usize = 1 << 20;
-/// Changed objects are shelved once nothing has been stored for this long.
+/// Changed objects are shelved once nothing has been stored for this long, and as long again for each
+/// mebibyte of them. Nothing depends on it, and after a burst it would only slow the reads that follow.
 const QUIET_MS: u64 = 1000;
 const SNAPSHOT_RETRY_MS: u64 = 2000;
 
@@ -32,8 +33,8 @@ pub struct Job {
     spaces: Vec<SpaceJob>,
     /// The size of the snapshot's frames.
     written_bytes: Arc<AtomicUsize>,
-    /// Freeing these takes a while, so it is done where the job ends.
-    _dropped: Vec<Arc<Slots>>,
+    /// Freeing these takes a while, so it is done where the job runs.
+    dropped: Mutex<Vec<Arc<Slots>>>,
 }
 
 impl fmt::Debug for Job {
@@ -48,6 +49,9 @@ impl fmt::Debug for Job {
 impl Job {
     /// Writes the changed objects, in key order. It may be tried again.
     pub fn shelve(&self, shelf: &dyn Shelf) -> io::Result<()> {
+        if let Ok(mut dropped) = self.dropped.lock() {
+            dropped.clear();
+        }
         for space in &self.spaces {
             let mut registers: Vec<_> = space.registers.iter().collect();
             // Stable, so that the last of a key's slots is written last.
@@ -190,13 +194,13 @@ impl Replica {
             let may_cut = now_ms >= self.jobs.retry_at_ms && !self.transfers.is_staging();
             let snapshot = may_cut && (log_is_long || self.jobs.wants_snapshot);
             let unshelved = self.memory_bytes(Written::unshelved_bytes);
-            let is_quiet = now_ms >= self.jobs.quiet.1 + QUIET_MS
+            let is_quiet = now_ms >= self.jobs.quiet.1 + QUIET_MS * (1 + (unshelved >> 20) as u64)
                 && (unshelved > 0
                     || self
                         .spaces
                         .values()
                         .any(|space| space.data.objects.has_unshelved()));
-            if snapshot || is_quiet || unshelved > limits.unshelved_bytes {
+            if snapshot || is_quiet || self.memory_is_full() {
                 self.make_job(snapshot);
             }
         }
@@ -209,9 +213,38 @@ impl Replica {
         }
     }
 
+    /// A merged snapshot can be one generation of any size, which the next job then drops.
+    fn memory_is_full(&self) -> bool {
+        let most_bytes = self.options.limits.unshelved_bytes;
+        self.memory_bytes(Written::unshelved_bytes) > most_bytes
+            || self.memory_bytes(Written::shelved_bytes) > most_bytes.saturating_mul(2)
+    }
+
+    /// Does a job on the spot if memory is full. A log can hold far more than fits there, and no host
+    /// runs jobs while it is replayed.
+    pub(in crate::replica) fn shelve_in_replay(&mut self) -> io::Result<()> {
+        if self.memory_is_full() {
+            self.make_job(false);
+            let mut made = self.jobs.made.take().into_iter();
+            made.try_for_each(|(_, job)| job.shelve(&*self.shelf))?;
+            self.job_done(None);
+        }
+        Ok(())
+    }
+
     /// Whether the shelf has fallen so far behind that writes must wait for it.
     pub(in crate::replica) fn shelf_is_behind(&self) -> bool {
-        let most_bytes = self.options.limits.unshelved_bytes.saturating_mul(2);
+        self.shelf_lags_by(2)
+    }
+
+    /// Whether the shelf has fallen so far behind that the host should leave peers waiting too.
+    pub fn shelf_is_swamped(&self) -> bool {
+        self.shelf_lags_by(4)
+    }
+
+    fn shelf_lags_by(&self, jobs: usize) -> bool {
+        let most_bytes = self.options.limits.unshelved_bytes.saturating_mul(jobs);
+
         self.jobs.current.is_some() && self.memory_bytes(Written::unshelved_bytes) > most_bytes
     }
 
@@ -255,7 +288,7 @@ impl Replica {
             head,
             spaces: spaces.collect(),
             written_bytes: self.jobs.written_bytes.clone(),
-            _dropped: dropped,
+            dropped: Mutex::new(dropped),
         };
         self.jobs.made = Some((self.journal.written(), job));
         self.jobs.current = Some(snapshot);

@@ -16,7 +16,9 @@ use crate::replica::journal::Record;
 use crate::replica::message::Message;
 use crate::replica::{Replica, Snapshot};
 
+/// The least and the most time before a frame is asked for again.
 const RETRY_MS: u64 = 300;
+const SLOWEST_RETRY_MS: u64 = 20_000;
 /// A transfer is given up after this long with no frame, which leaves time to write a big snapshot.
 /// It is forgotten after this long with no request, which leaves time to merge one.
 const STALLED_MS: u64 = 300_000;
@@ -30,6 +32,11 @@ struct Incoming {
     /// The index to ask for. `None` once all frames have come.
     next: Option<usize>,
     ask_at_ms: u64,
+    /// How long to wait for a frame. Each request brings a whole copy, so on a thin link those that
+    /// come too soon would pile up.
+    retry_ms: u64,
+    /// Whether this frame has been asked for twice, so that its time says nothing of the link.
+    is_repeated: bool,
     progress_ms: u64,
 }
 
@@ -45,6 +52,9 @@ struct Outgoing {
 pub struct Transfers {
     incoming: Option<Incoming>,
     staged: Vec<Bytes>,
+    /// How many transfers in a row were given up for a silent peer. On a thin link one frame silences
+    /// it, so each attempt is twice as patient.
+    silences: u32,
     outgoing: BTreeMap<NodeId, Outgoing>,
 }
 
@@ -78,6 +88,8 @@ impl Replica {
                 transfer,
                 next: Some(0),
                 ask_at_ms: 0,
+                retry_ms: RETRY_MS,
+                is_repeated: false,
                 progress_ms,
             });
             self.ask_for_frame();
@@ -91,6 +103,7 @@ impl Replica {
             transfer,
             next: Some(index),
             ask_at_ms,
+            retry_ms,
             ..
         }) = &mut self.transfers.incoming
         {
@@ -98,7 +111,7 @@ impl Replica {
                 .cluster
                 .name_of(*from)
                 .and_then(|name| self.cluster.peers.get(name)?.rtt_us);
-            *ask_at_ms = now_ms + RETRY_MS + rtt_ms.unwrap_or_default() / 1000;
+            *ask_at_ms = now_ms + *retry_ms + rtt_ms.unwrap_or_default() / 1000;
             let (from, fetch) = (
                 *from,
                 Message::Fetch {
@@ -123,7 +136,12 @@ impl Replica {
         let Some(incoming) = self.transfers.incoming.as_mut().filter(is_awaited) else {
             return;
         };
-        incoming.progress_ms = self.now.steady_us / 1000;
+        let now_ms = self.now.steady_us / 1000;
+        if !std::mem::take(&mut incoming.is_repeated) {
+            let took_ms = now_ms.saturating_sub(incoming.progress_ms);
+            incoming.retry_ms = (2 * took_ms).clamp(RETRY_MS, SLOWEST_RETRY_MS);
+        }
+        incoming.progress_ms = now_ms;
         match frame {
             Some((frame, next)) if next > index => {
                 incoming.next = Some(next);
@@ -154,7 +172,7 @@ impl Replica {
 
     pub(in crate::replica) fn merge_staged(&mut self, from: NodeId) {
         let frames = std::mem::take(&mut self.transfers.staged);
-        self.transfers.incoming = None;
+        (self.transfers.incoming, self.transfers.silences) = (None, 0);
         // This node may have told the others that it takes nothing more from a retired node.
         if self
             .cluster
@@ -276,17 +294,20 @@ impl Replica {
             .outgoing
             .retain(|_, outgoing| now_ms < outgoing.asked_ms + FORGET_MS);
         self.keep_log_for_transfers();
-        let Some(incoming) = &self.transfers.incoming else {
+        let Some(incoming) = &mut self.transfers.incoming else {
             return self.transfers.staged.clear();
         };
         let patience_ms = if self.cluster.reaches(incoming.from, self.now.steady_us) {
             STALLED_MS
         } else {
-            3 * RETRY_MS
+            (3 * RETRY_MS) << self.transfers.silences.min(8)
         };
         if now_ms > incoming.progress_ms + patience_ms {
+            self.transfers.silences = self.transfers.silences.saturating_add(1);
             self.transfers.interrupt();
         } else if now_ms >= incoming.ask_at_ms {
+            incoming.retry_ms = (2 * incoming.retry_ms).min(SLOWEST_RETRY_MS);
+            incoming.is_repeated = true;
             self.ask_for_frame();
         }
     }

@@ -48,7 +48,10 @@ impl Spares {
     pub fn prepare(&mut self, disk: &dyn Disk, index: u64, length: u64) -> io::Result<Segment> {
         let (spare, file) = match self.free.pop() {
             Some(spare) => (spare.clone(), disk.open(&spare)?),
-            None => (spare_name(index), disk.create(&spare_name(index))?),
+            None => {
+                disk.check_margin(length)?;
+                (spare_name(index), disk.create(&spare_name(index))?)
+            }
         };
         let salt = fastrand::u32(..);
         let incarnation = self.incarnation;

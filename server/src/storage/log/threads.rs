@@ -44,6 +44,7 @@ impl Log {
         let (prepared, ready) = mpsc::channel();
         let committer = Committer {
             writer,
+            disk: disk.clone(),
             ready,
             chores: chores.clone(),
         };
@@ -67,6 +68,7 @@ impl Log {
 
 struct Committer {
     writer: Writer,
+    disk: Arc<dyn Disk>,
     ready: Receiver<Segment>,
     chores: Sender<Chore>,
 }
@@ -85,7 +87,10 @@ impl Committer {
             waiting.extend(arrivals.try_iter());
             match self.writer.fitting(&waiting) {
                 0 if self.writer.is_empty() => {
-                    reporter.insist(Writing::LargeBatch, || self.writer.grow(&waiting[0]))?;
+                    reporter.insist(Writing::LargeBatch, || {
+                        self.disk.check_margin(waiting[0].len() as u64)?;
+                        self.writer.grow(&waiting[0])
+                    })?;
                 }
                 0 => {
                     let successor = self.ready.recv().map_err(io::Error::other)?;
