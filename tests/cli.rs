@@ -29,6 +29,15 @@ fn every_command_has_examples() {
 }
 
 #[test]
+fn completions_know_the_commands() {
+    let (terminal, _port) = without_cluster();
+    for shell in ["bash", "zsh", "fish"] {
+        let script = terminal.run(&format!("completions {shell}")).ok();
+        assert!(script.contains("if-absent"), "{shell}");
+    }
+}
+
+#[test]
 fn with_no_cluster_a_command_says_how_to_start_one() {
     let (terminal, _port) = without_cluster();
     for command in [
@@ -83,6 +92,17 @@ async fn registers_keep_their_bytes_and_conditions_set_the_exit_code() {
         (&entry["content_type"], &entry["ttl_ms"]),
         (&json!("image/png"), &json!(3_600_000))
     );
+
+    let head = terminal.run("get causal b --head --json").json();
+    assert_eq!(
+        (&head["length"], &head["etag"]),
+        (&json!(256), &entry["etag"])
+    );
+    terminal.run("get causal c --head").fails(1, "no key");
+    terminal.run("get absent b --head").fails(2, "no space");
+    let unless = |etag: &str| terminal.run(&format!("get causal b --if-none-match {etag}"));
+    unless(entry["etag"].as_str().unwrap()).fails(1, "not changed");
+    assert_eq!(unless("0-1").stdout, bytes);
 
     for key in [".", "..", "a/../b", "a\nb", "é?#%2F"] {
         terminal.run(&format!("put causal {key} {key}")).ok();

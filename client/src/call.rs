@@ -153,8 +153,7 @@ macro_rules! register_options {
         /// Writes only if the register has this `ETag`, and otherwise fails with
         /// [`ConditionFailed`](crate::api::Code::ConditionFailed). Puts must be totally ordered.
         pub fn if_match(mut self, etag: impl AsRef<str>) -> Self {
-            let etag = format!("\"{}\"", etag.as_ref().trim_matches('"'));
-            self.0.request.header("if-match", &etag);
+            self.0.request.etag_header("if-match", etag.as_ref());
             self.0.request.name_once();
             self
         }

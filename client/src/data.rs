@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use reqwest::Method;
+use reqwest::{Method, StatusCode};
 use serde::Serialize;
 
 use crate::api::{self, AccountWrite, Code, CounterWrite, SetWrite, Written, header, limit};
@@ -32,15 +32,61 @@ impl Value {
     }
 }
 
+/// One version of a register, without its value.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Head {
+    /// The length of the value.
+    pub length: u64,
+    /// The name of this version, without quotes.
+    pub etag: String,
+    /// The `Content-Type` that it is served with.
+    pub content_type: Option<String>,
+    /// The lifetime that it was put with.
+    pub ttl: Option<Duration>,
+}
+
+/// What has become of a version of a register.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Revision {
+    /// The register still has it.
+    Unchanged,
+    /// The register has this one instead.
+    Changed(Value),
+    /// There is no such register.
+    Absent,
+}
+
 /// Registers.
 impl Client {
     /// Reads a register. It gives `None` if there is none.
     pub fn get(&self, space: &str, key: &str) -> Read<Option<Value>> {
         Read(Pending {
             request: self.object(Method::GET, "kv", space, key),
-            decode: |_, answer| match answer {
-                Err(error) if error.code() == Some(Code::NotFound) => Ok(None),
-                answer => value(answer?).map(Some),
+            decode: |_, answer| found(answer)?.map(value).transpose(),
+        })
+    }
+
+    /// Reads all of a register but its value. It gives `None` if there is none.
+    pub fn head(&self, space: &str, key: &str) -> Read<Option<Head>> {
+        Read(Pending {
+            request: self.object(Method::HEAD, "kv", space, key),
+            decode: |_, answer| found(answer)?.map(head).transpose(),
+        })
+    }
+
+    /// Reads a register, unless it still has this `ETag`.
+    pub fn get_if_changed(&self, space: &str, key: &str, etag: &str) -> Read<Revision> {
+        let mut request = self.object(Method::GET, "kv", space, key);
+        request.etag_header("if-none-match", etag);
+        Read(Pending {
+            request,
+            decode: |_, answer| match found(answer)? {
+                None => Ok(Revision::Absent),
+                Some(answer) if answer.response.status() == StatusCode::NOT_MODIFIED => {
+                    Ok(Revision::Unchanged)
+                }
+                Some(answer) => value(answer).map(Revision::Changed),
             },
         })
     }
@@ -180,6 +226,25 @@ fn register_write(mut request: Request) -> Pending<Written> {
             })
         },
     }
+}
+
+fn found(answer: Result<Answer, Error>) -> Result<Option<Answer>, Error> {
+    match answer {
+        Err(error) if error.code() == Some(Code::NotFound) => Ok(None),
+        answer => answer.map(Some),
+    }
+}
+
+fn head(answer: Answer) -> Result<Head, Error> {
+    let length = answer.required_header("content-length")?.parse();
+    let length = length.map_err(|_| Error::BadAnswer("its length is no number".to_owned()))?;
+    let value = value(answer)?;
+    Ok(Head {
+        length,
+        etag: value.etag,
+        content_type: value.content_type,
+        ttl: value.ttl,
+    })
 }
 
 fn value(answer: Answer) -> Result<Value, Error> {

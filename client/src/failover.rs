@@ -12,6 +12,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use reqwest::header::{HeaderValue, RETRY_AFTER};
+use reqwest::{Method, StatusCode};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::Error;
@@ -192,10 +193,13 @@ impl Request {
         wait: Duration,
         turn: Option<&Turn<'_>>,
     ) -> Result<Answer, Failure> {
-        let (method, target) = (self.method.clone(), self.target(wait));
-        let mut response = self.client.nodes.all[node]
-            .send(method, &target, headers, self.body.clone())
-            .await?;
+        let (via, target) = (&self.client.nodes.all[node], self.target(wait));
+        let send = |method: Method| via.send(method, &target, headers.clone(), self.body.clone());
+        let mut response = send(self.method.clone()).await?;
+        if self.method == Method::HEAD && !response.status().is_success() {
+            // Only a body says what the problem is.
+            response = send(Method::GET).await?;
+        }
         let text = |name: &str| response.headers().get(name)?.to_str().ok();
         if let (Some(turn), Some(token)) = (turn, text(header::SESSION)) {
             turn.advance(token);
@@ -210,7 +214,7 @@ impl Request {
                 body.extend_from_slice(&chunk);
             }
         }
-        if status.is_success() {
+        if status.is_success() || status == StatusCode::NOT_MODIFIED && !self.writes() {
             let body = body.into();
             return Ok(Answer {
                 node,

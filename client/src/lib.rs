@@ -32,7 +32,7 @@ mod watch;
 pub use call::Acks;
 pub use client::{Builder, Client};
 pub use cluster::Backup;
-pub use data::Value;
+pub use data::{Head, Revision, Value};
 pub use error::Error;
 pub use session::Session;
 pub use watch::Watch;

@@ -117,6 +117,11 @@ impl Request {
         }
     }
 
+    /// Sets a header to an `ETag` that came with or without its quotes.
+    pub fn etag_header(&mut self, name: &'static str, etag: &str) {
+        self.header(name, &format!("\"{}\"", etag.trim_matches('"')));
+    }
+
     /// Gives the write an idempotency key, unless it has one.
     pub fn name_once(&mut self) {
         if !self.headers.contains_key(header::IDEMPOTENCY_KEY) {
@@ -136,7 +141,7 @@ impl Request {
     }
 
     pub fn writes(&self) -> bool {
-        self.method != Method::GET
+        !self.method.is_safe()
     }
 
     /// The path and the query, for an attempt that lets the node wait for `wait`.
@@ -157,7 +162,7 @@ pub(crate) fn milliseconds(duration: Duration) -> String {
     format!("{}ms", duration.as_nanos().div_ceil(1_000_000))
 }
 
-/// A 2xx answer.
+/// A 2xx answer, or a 304.
 pub(crate) struct Answer {
     /// Which of the client's nodes gave it.
     pub node: usize,
