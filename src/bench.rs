@@ -75,7 +75,7 @@ pub struct Args {
     #[arg(help_heading = "A cluster of its own", conflicts_with = "endpoints")]
     config: Option<PathBuf>,
     /// Delay every message between nodes, such as by 50ms
-    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    #[arg(long, value_name = "TIME", value_parser = ordo_server::config::duration)]
     #[arg(help_heading = "A cluster of its own", conflicts_with = "endpoints")]
     delay: Option<Duration>,
 

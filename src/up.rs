@@ -34,22 +34,29 @@ const SIZE_FILE: &str = "nodes";
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// How many nodes to run, named a, b, c and so on
-    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=26))]
+    #[arg(long, env = "ORDO_NODES", default_value_t = 3)]
+    #[arg(value_parser = clap::value_parser!(u8).range(1..=26))]
     nodes: u8,
     /// The first node's port; the others follow it
-    #[arg(long, default_value_t = 7001, value_parser = clap::value_parser!(u16).range(1..))]
+    #[arg(long, env = "ORDO_PORT", default_value_t = 7001)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..))]
     port: u16,
     /// Where to keep the nodes' data and logs between runs
-    #[arg(long, default_value = "ordo-data", value_name = "DIR")]
+    #[arg(
+        long,
+        env = "ORDO_DATA",
+        default_value = "ordo-data",
+        value_name = "DIR"
+    )]
     data: PathBuf,
     /// Delay every message between nodes, such as by 50ms
-    #[arg(long, value_name = "TIME", value_parser = ordo_server::config::duration)]
+    #[arg(long, env = "ORDO_DELAY", value_name = "TIME", value_parser = config::duration)]
     delay: Option<Duration>,
     /// Delay every such message by up to this much more, at random
-    #[arg(long, value_name = "TIME", value_parser = ordo_server::config::duration)]
+    #[arg(long, env = "ORDO_JITTER", value_name = "TIME", value_parser = config::duration)]
     jitter: Option<Duration>,
     /// A TOML file of spaces, in place of the default five
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, env = "ORDO_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
     /// Print the nodes as one line of JSON once they are ready
     #[arg(long)]
