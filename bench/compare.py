@@ -10,10 +10,13 @@ from collections import defaultdict
 
 from etcd import Etcd
 from ordo import Ordo
-from processes import Result, output
+from processes import BenchError, Result, output
 from tables import Plan, median, number, progress, table
 
 VALUE_BYTES = 256
+# A run of many puts is one whole period between the snapshots of its system, so it pays for one.
+ETCD_PUTS = 105_000
+ORDO_PUTS = 320_000
 
 # An operation, how many are in flight, and the spaces in which Ordo does it.
 WORKS = [
@@ -27,15 +30,21 @@ WORKS = [
 def run_etcd(plan: Plan, operation: str, in_flight: int) -> Result:
     with Etcd() as etcd:
         etcd.fill(plan.keys, VALUE_BYTES)
-        return etcd.measure(operation, VALUE_BYTES, in_flight, plan.seconds)
+        is_long = operation == "put" and in_flight > 1
+        length = f"--requests={ETCD_PUTS}" if is_long else f"--duration={plan.seconds}"
+        return etcd.measure(operation, VALUE_BYTES, in_flight, length)
 
 
 def run_ordo(plan: Plan, operation: str, in_flight: int, space: str) -> Result:
     data = f"--space={space} --keys={plan.keys} --value-bytes={VALUE_BYTES}"
     with Ordo(plan.binary) as ordo:
         ordo.fill(data)
-        work = f"--mix={operation} --in-flight={in_flight} --time={plan.seconds}s"
-        return ordo.measure(f"{data} {work}")
+        is_long = operation == "put" and in_flight > 1
+        length = f"--requests={ORDO_PUTS}" if is_long else f"--time={plan.seconds}s"
+        result = ordo.measure(f"{data} --mix={operation} --in-flight={in_flight} {length}")
+        if is_long and not all((ordo.root / it / "snapshot").exists() for it in ordo.names):
+            raise BenchError("a run of puts ended before every node had written a snapshot")
+        return result
 
 
 def run(plan: Plan) -> None:

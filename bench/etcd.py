@@ -75,19 +75,23 @@ class Etcd(Servers):
         series = rf'grpc_server_handled_total{{grpc_code="OK",grpc_method="{method}",.*}} (\S+)'
         return sum(int(float(it)) for it in re.findall(series, fetch(self.leader, "/metrics")))
 
-    def measure(self, operation: str, value_bytes: int, in_flight: int, seconds: int) -> Result:
+    def measure(self, operation: str, value_bytes: int, in_flight: int, length: str) -> Result:
+        """`length` is the option that tells h2load when to stop."""
         method, body = request(operation, value_bytes)
         body_file, log_file = self.root / "body", self.root / "requests"
         body_file.write_bytes(body)
         log_file.unlink(missing_ok=True)
         command = ["h2load", "--clients=1", f"--max-concurrent-streams={in_flight}"]
         command += ["--header=content-type: application/grpc", "--header=te: trailers"]
-        command += [f"--duration={seconds}", f"--data={body_file}", f"--log-file={log_file}"]
+        command += [length, f"--data={body_file}", f"--log-file={log_file}"]
 
         successes_before, cpu_before_us = self.successes(method), self.cpu_us()
         output([*command, f"http://{self.leader}/etcdserverpb.KV/{method}"])
         cpu_us = self.cpu_us() - cpu_before_us
-        latencies_ms = [int(it.split()[2]) / 1000 for it in log_file.read_text().splitlines()]
+        lines = [it.split() for it in log_file.read_text().splitlines()]
+        spans_us = [(int(start), int(start) + int(took)) for start, _, took in lines]
+        latencies_ms = [(end - start) / 1000 for start, end in spans_us]
+        seconds = (max(end for _, end in spans_us) - min(spans_us)[0]) / 1e6
         if self.successes(method) - successes_before < len(latencies_ms):
             raise BenchError(f"some of etcd's answers to {method} were errors")
         percentiles = statistics.quantiles(latencies_ms, n=100)

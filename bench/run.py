@@ -21,7 +21,7 @@ from tables import Plan
 
 # Each part, and how many seconds its runs last by default.
 PARTS = {
-    "compare": (compare.run, 8),
+    "compare": (compare.run, 5),
     "sweeps": (sweeps.run, 3),
     "ordering": (ordering.run, 5),
     "growth": (growth.run, 2),
@@ -41,7 +41,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="+", choices=list(PARTS))
     parser.add_argument("--binary", type=Path, default=release, help="the ordo to measure")
     parser.add_argument("--rounds", type=positive, default=3, help="of the comparison")
-    parser.add_argument("--seconds", type=positive, help="of each run")
+    parser.add_argument("--seconds", type=positive, help="of each run that is timed")
     parser.add_argument("--keys", type=positive, default=100_000, help="the usual number")
     args = parser.parse_args()
 
