@@ -26,7 +26,8 @@ tear_down() {
     local status=$?
     if [ "$status" != 0 ]; then
         compose logs --no-color --tail 40 || true
-        mkdir -p ordo-results && docker cp "$tester:/data/ordo-results/." ordo-results || true
+        mkdir -p ordo-results
+        docker cp "$tester:/data/ordo-results/." ordo-results || true
     fi
     docker rm --force "$tester" >/dev/null 2>&1 || true
     compose --profile test down --volumes --rmi local --timeout 5 || true

@@ -8,8 +8,8 @@ set -euo pipefail
 ordo=$1
 directory=${2:-$(dirname "$0")/../../shared/histories}
 if [[ ! -f $directory/verdicts.tsv ]]; then
-    echo "skipped: the public histories are not part of the project, and $directory has none"
-    exit 0
+    echo "the public histories are not part of the project, and $directory has none" >&2
+    exit 1
 fi
 
 checked=0

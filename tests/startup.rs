@@ -163,6 +163,28 @@ async fn a_space_that_holds_data_keeps_its_definition() {
 }
 
 #[tokio::test]
+async fn a_space_that_holds_data_keeps_its_protocol_and_placement() {
+    let chat = |rest: &str| format!("[spaces.chat]\nordering = 'causal'\n{rest}");
+    let mut lab = Lab::start(cluster().nodes(1).config(chat("protocol = 'matrix'"))).await;
+    lab.put("a", "/v1/kv/chat/x")
+        .body("1")
+        .send()
+        .await
+        .expect(204);
+    for changed in [
+        "protocol = 'barrier'",
+        "protocol = 'matrix'\nplacement.x = ['a']",
+    ] {
+        lab.set_config(&chat(changed)).unwrap();
+        let refusal = lab.restart("a").await.unwrap_err().to_string();
+        assert!(refusal.contains("holds data"), "{refusal}");
+    }
+    lab.set_config(&chat("protocol = 'matrix'")).unwrap();
+    lab.restart("a").await.unwrap();
+    lab.await_value("a", "/v1/kv/chat/x", "1").await;
+}
+
+#[tokio::test]
 async fn nodes_whose_configurations_disagree_say_so_and_form_once_they_agree() {
     let causal = "spaces.chat.ordering = 'causal'";
     let mut lab = Lab(cluster().nodes(2).config(causal).prepare().unwrap());
