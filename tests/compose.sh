@@ -84,6 +84,8 @@ done
 [[ $(http a /v1/faults) == *'"delay_ms":15'* ]] || fail "ORDO_DELAY did not reach the node"
 eventually http a /v1/kv/total/greeting -X PUT -d hello
 eventually has_greeting c
+[[ $(http a /) == *'<title>'* ]] || fail "a node does not serve the page"
+[[ $(http a /v1/status -H 'Ordo-Node: c') == *'"node":"c"'* ]] || fail "the page cannot reach c through a"
 
 echo "== Testing, while containers are disconnected and killed"
 compose run --detach --name "$tester" test --time 50s

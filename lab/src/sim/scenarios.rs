@@ -463,3 +463,24 @@ fn a_replay_moves_values_to_the_shelf_as_memory_fills() {
         assert_eq!(shown(&answer.unwrap()), key);
     }
 }
+
+#[test]
+fn a_new_member_waits_for_updates_that_are_no_longer_named() {
+    let mut world = cluster("significant");
+    world.ask(A, set("key", 1)).result.unwrap();
+    world.run_for(3000 * MS);
+    // With no snapshot to be had, the new member cannot catch up.
+    world
+        .nodes
+        .iter_mut()
+        .for_each(|node| node.disk_is_full = true);
+    world.wipe(C);
+    world.run_for(1000 * MS);
+    world.ask(A, set("key", 2)).result.unwrap();
+    world.run_for(1000 * MS);
+    let status = world.nodes[C].replica.as_ref().unwrap().status();
+    assert_eq!(status.spaces[SPACE].held_back, 1);
+    world.come_to_rest();
+    let answers = world.everywhere(&Read::Register("key".to_owned()));
+    assert!(answers.iter().all(|answer| shown(answer) == 2));
+}
