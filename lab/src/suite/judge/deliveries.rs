@@ -86,7 +86,7 @@ impl<'a> Deliveries<'a> {
         };
         let mut pasts = match past {
             Past::Causal => BTreeMap::new(),
-            Past::Significant => self.significant_pasts(),
+            Past::Significant => self.significant_pasts(may_be_lost),
         };
         for (&name, &update) in &self.updates {
             let mut described = describe(self.id(name), update);
@@ -145,7 +145,10 @@ impl<'a> Deliveries<'a> {
         class.is_some_and(|class| class != "compatible")
     }
 
-    fn significant_pasts(&self) -> BTreeMap<(&'a str, u64), BTreeSet<(&'a str, u64)>> {
+    fn significant_pasts(
+        &self,
+        may_be_lost: impl Fn((&str, u64)) -> bool,
+    ) -> BTreeMap<(&'a str, u64), BTreeSet<(&'a str, u64)>> {
         let mut pasts: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
         for (&name, update) in &self.updates {
             let spans = update.after.iter().filter(|span| span.first <= span.last);
@@ -165,7 +168,10 @@ impl<'a> Deliveries<'a> {
                     let object = (&operation.kind, &operation.key, &operation.member);
                     let earlier = objects.entry(object).or_default();
                     if update.origin == log.incarnation {
-                        let conflicting = earlier.iter().rev().take(LATEST).filter(|other| {
+                        // An update may have named a lost one in place of those before that.
+                        let latest = earlier.iter().rev().take(LATEST);
+                        let latest = latest.take_while(|other| !may_be_lost(name(other.1)));
+                        let conflicting = latest.filter(|other| {
                             other.1.id != update.id && self.conflict(&operation.op, &other.0.op)
                         });
                         let past = pasts.entry(name(update)).or_default();
